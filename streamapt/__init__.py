@@ -1,0 +1,1 @@
+"""Streaming anomaly and change detection with Markov adaptive Pólya trees."""

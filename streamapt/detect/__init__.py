@@ -1,0 +1,1 @@
+"""From densities to decisions. Knows nothing of I/O, river, Kafka or clocks."""

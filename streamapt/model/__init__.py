@@ -1,0 +1,1 @@
+"""The paper: priors, partitions, the tree and its posterior. Knows nothing of streams."""
