@@ -1,0 +1,103 @@
+"""The options that `scan` and `serve` share, and the objects they describe."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import click
+
+from streamapt.records import Fields
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_FIELD_OPTIONS = (
+    click.option(
+        "--value",
+        metavar="FIELD",
+        multiple=True,
+        help="A numeric field to watch; repeat for several. By default every numeric field "
+        "but labels, identifiers and row numbers.",
+    ),
+    click.option(
+        "--time", metavar="FIELD", help="The time field. By default it is found by its name."
+    ),
+    click.option(
+        "--key",
+        metavar="FIELD",
+        multiple=True,
+        help="Keep one monitor for each value of this field; repeat for several.",
+    ),
+    click.option(
+        "--categorical",
+        metavar="FIELD",
+        multiple=True,
+        help="A field to watch as categories, such as a status code; repeat for several.",
+    ),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of times without an offset, such as Europe/Rome. UTC by default.",
+    ),
+    click.option(
+        "--time-format",
+        metavar="FORMAT",
+        help="day-first, month-first, or a strptime pattern such as '%d/%m/%Y %H:%M'.",
+    ),
+)
+
+# These default to None, which leaves the choice to `Monitor`.
+_DETECTOR_OPTIONS = (
+    click.option(
+        "--alpha", type=float, help="The share of ordinary points that may raise a point alert."
+    ),
+    click.option(
+        "--run-length",
+        type=int,
+        help="The least mean number of points between false change alerts.",
+    ),
+    click.option(
+        "--direction",
+        type=click.Choice(["up", "down", "both"]),
+        help="Alert on values that are too high, too low, or both (the default).",
+    ),
+    click.option("--window", type=int, help="How many recent points define what is normal."),
+)
+
+
+def field_options(command: Command) -> Command:
+    """Add --value, --time, --key, --categorical, --timezone and --time-format."""
+    for option in reversed(_FIELD_OPTIONS):
+        command = option(command)
+    return command
+
+
+def detector_options(command: Command) -> Command:
+    """Add --alpha, --run-length, --direction and --window."""
+    for option in reversed(_DETECTOR_OPTIONS):
+        command = option(command)
+    return command
+
+
+def fields_from(params: Mapping[str, Any]) -> Fields:
+    """The `Fields` that a command's parameters describe, or a usage error."""
+    try:
+        return Fields(
+            values=params["value"],
+            time=params["time"],
+            keys=params["key"],
+            categorical=params["categorical"],
+            timezone=params["timezone"],
+            time_format=params["time_format"],
+        )
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def monitor_options_from(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Every argument of `Monitor`, with its defaults filled in, or a usage error."""
+    from streamapt import Monitor
+
+    names = ("alpha", "run_length", "direction", "window", "categorical")
+    try:
+        return Monitor(**{name: params[name] for name in names if params[name] is not None}).options
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None

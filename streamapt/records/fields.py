@@ -1,0 +1,176 @@
+"""Which parts of a JSON document are the key, the time and the values."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+from streamapt.records.names import fold, is_bookkeeping, time_rank
+from streamapt.records.numbers import is_missing
+from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, quoted
+from streamapt.records.times import TimeParser
+
+MAX_FEATURES = 1000
+
+_ABSENT: Any = object()
+_Values = dict[str, float | str | None]
+
+
+class Fields:
+    """Picks a `Record` out of a document. It keeps no state, so a replay reads the same.
+
+    Names are dotted paths, matched exactly or else without regard to case and spacing.
+
+    Args:
+        values: The numeric fields. By default every number but the time, the keys, and labels,
+            identifiers and row numbers.
+        time: The time field. By default one with a usual name, such as "timestamp".
+        keys: The fields that together say which stream a record belongs to.
+        categorical: Fields to watch as categories, besides `values`.
+        timezone: The zone of times that carry no offset.
+        time_format: "day-first", "month-first" or a `strptime` pattern.
+
+    >>> Fields(keys=["host"]).extract({"host": "a", "ts": 60, "id": 7, "cpu": {"user": "0.5"}})
+    Record(key='a', time=60.0, values={'cpu.user': 0.5})
+    """
+
+    def __init__(
+        self,
+        values: Iterable[str] = (),
+        time: str | None = None,
+        keys: Iterable[str] = (),
+        categorical: Iterable[str] = (),
+        timezone: str | None = None,
+        time_format: str | None = None,
+    ) -> None:
+        self.values, self.keys, self.categorical = tuple(values), tuple(keys), tuple(categorical)
+        self.time, self.timezone, self.time_format = time, timezone, time_format
+        self._times = TimeParser(timezone, time_format)
+        self._taken = frozenset(map(fold, (*self.keys, *self.categorical, time or "")))
+        self._is_feature = lru_cache(4 * MAX_FEATURES)(self._could_be_feature)
+
+    def extract(self, document: Any) -> Record:
+        """The record in a decoded document, or a `RecordError`. A bare number is "value"."""
+        if type(document) is not dict:
+            if isinstance(document, list) or (
+                isinstance(document, str) and _number(document) is _ABSENT
+            ):
+                raise RecordError("undecodable", f"{quoted(document)} is no object or number")
+            document = {"value": document}
+
+        values: _Values = {}
+        for name in self.values:
+            number = _number(lookup(document, name))
+            values[name] = None if number is _ABSENT else number
+        if not self.values:
+            self._collect(document, "", values)
+        for name in self.categorical:
+            values[name] = _text(lookup(document, name)) or None
+        return Record(self._key(document) if self.keys else None, self._time(document), values)
+
+    def time_field(self, document: dict[str, Any]) -> str | None:
+        """The name of the field that holds this document's time."""
+        if self.time is not None:
+            return self.time
+        best, best_rank = None, MAX_FEATURES
+        for name in document:
+            rank = _time_rank(name) if len(name) <= MAX_NAME_LENGTH else None
+            if rank is not None and rank < best_rank and name not in self.values:
+                best, best_rank = name, rank
+        return best
+
+    def _time(self, document: dict[str, Any]) -> float | None:
+        name = self.time_field(document)
+        value = None if name is None else lookup(document, name)
+        if value is None or (type(value) is str and is_missing(value)):
+            return None
+        return self._times.parse(value)
+
+    def _key(self, document: dict[str, Any]) -> str:
+        parts = []
+        for name in self.keys:
+            part = _text(lookup(document, name))
+            if part is None:
+                raise RecordError("bad_key", f"the key field {quoted(name)} has no text or number")
+            parts.append(part)
+        return join_key(parts)
+
+    def _collect(self, document: dict[str, Any], prefix: str, values: _Values) -> None:
+        for name, value in document.items():
+            if len(prefix) + len(name) > MAX_NAME_LENGTH:
+                raise RecordError("oversized", f"a field's name is over {MAX_NAME_LENGTH:,} long")
+            if not self._is_feature(prefix, name):
+                continue
+            if type(value) is float:
+                values[prefix + name] = value
+            elif type(value) is dict:
+                self._collect(value, f"{prefix}{name}.", values)
+            elif (number := _number(value)) is not _ABSENT:
+                values[prefix + name] = number
+            if len(values) > MAX_FEATURES:
+                raise RecordError(
+                    "too_many_features",
+                    f"the record has over {MAX_FEATURES:,} numeric fields; choose with --value",
+                )
+
+    def _could_be_feature(self, prefix: str, name: str) -> bool:
+        taken = fold(prefix + name) in self._taken
+        return not (taken or is_bookkeeping(name) or time_rank(name) is not None)
+
+
+_time_rank = lru_cache(4 * MAX_FEATURES)(time_rank)
+
+
+def lookup(document: Any, path: str) -> Any:
+    """The value at a dotted path, or None. A field's own name may contain dots."""
+    if type(document) is dict and path in document:
+        return document[path]
+    end = 0
+    while end < len(path):
+        end = path.find(".", end + 1)
+        if end < 0:
+            return _child(document, path)
+        found = _child(document, path[:end])
+        if isinstance(found, dict | list):
+            return lookup(found, path[end + 1 :])
+    return None
+
+
+def join_key(parts: Sequence[str]) -> str:
+    """One key from several fields; different fields never give the same key."""
+    if len(parts) == 1:
+        key = parts[0]
+    else:
+        key = "|".join(part.replace("\\", r"\\").replace("|", r"\|") for part in parts)
+    if len(key) > MAX_NAME_LENGTH:
+        raise RecordError("bad_key", f"the key is over {MAX_NAME_LENGTH:,} characters long")
+    return key
+
+
+def _child(parent: Any, name: str) -> Any:
+    if isinstance(parent, list):
+        return parent[int(name)] if name.isdecimal() and int(name) < len(parent) else None
+    if name in parent:
+        return parent[name]
+    wanted = fold(name)
+    return next((value for key, value in parent.items() if fold(key) == wanted), None)
+
+
+def _number(value: Any) -> Any:
+    """A float, None for a missing value, or `_ABSENT` for something that is no number at all."""
+    if value is None:
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None if isinstance(value, str) and is_missing(value) else _ABSENT
+
+
+def _text(value: Any) -> str | None:
+    """A scalar as JSON spells it, so that 200 and "200" are one category."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if value is None or isinstance(value, dict | list):
+        return None
+    return str(value).removesuffix(".0")

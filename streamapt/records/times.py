@@ -1,0 +1,154 @@
+"""Timestamps, however they are written, to epoch seconds."""
+
+import re
+from datetime import UTC, date, datetime, tzinfo
+from zoneinfo import ZoneInfo
+
+from dateutil import parser, tz
+
+from streamapt.records.record import RecordError, quoted
+
+DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
+
+# Epochs are told apart by size: 1e11 is the year 5138 in seconds and 1973 in milliseconds.
+_EPOCH_UNITS = ((1e11, 1), (1e14, 10**3), (1e17, 10**6), (1e20, 10**9))
+_EARLIEST = datetime(1, 1, 2, tzinfo=UTC).timestamp()
+_LONGEST_TEXT = 100
+_SHORT_DATE = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:]),?(.*)", re.ASCII)
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", re.ASCII)
+_UTC_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT)(?=[+-]\d)| \(.*\)$")
+# What a time leaves out comes from here, not from today, so that a replay reads the same.
+_DEFAULT_DATE = datetime(2000, 1, 1)
+
+
+class TimeParser:
+    """Reads a time without remembering earlier ones.
+
+    Args:
+        timezone: An IANA name or an offset, for times that carry none. UTC by default.
+        time_format: "day-first", "month-first" or a `strptime` pattern.
+
+    >>> TimeParser("Europe/Rome").parse("1 Jan 1970 1:01 AM")
+    60.0
+    """
+
+    def __init__(self, timezone: str | None = None, time_format: str | None = None) -> None:
+        self._zone = None if timezone is None else find_zone(timezone)
+        self._order = time_format if time_format in (DAY_FIRST, MONTH_FIRST) else None
+        self._pattern = None if self._order else time_format
+        if self._pattern is not None:
+            _check_pattern(self._pattern)
+
+    def parse(self, value: object) -> float:
+        """Epoch seconds for a number, text, date or datetime; otherwise a `RecordError`."""
+        try:
+            if isinstance(value, str):
+                return self._from_text(value.strip())
+            if isinstance(value, float | int) and not isinstance(value, bool):
+                return _from_epoch(value) if self._pattern is None else self._from_text(str(value))
+            if isinstance(value, date):
+                return self._seconds(datetime.fromisoformat(value.isoformat()))
+        except RecordError:
+            raise
+        except (ValueError, ArithmeticError):
+            pass
+        fix = f" as {self._pattern!r}" if self._pattern else "; --time-format gives the pattern"
+        raise RecordError("bad_time", f"cannot read the time {quoted(value)}{fix}")
+
+    def _from_text(self, text: str) -> float:
+        if len(text) > _LONGEST_TEXT:
+            raise ValueError(text)
+        if self._pattern is not None:
+            return self._seconds(datetime.strptime(text, self._pattern))
+        if ":" not in text:
+            try:
+                number = int(text) if text.isdigit() else float(text.replace(",", "."))
+            except ValueError:
+                pass
+            else:
+                return _from_epoch(number)
+        if short := _SHORT_DATE.match(text):
+            text = self._year_first(short)
+        try:
+            return self._seconds(datetime.fromisoformat(text))
+        except ValueError:
+            # dateutil reads "GMT+1" as POSIX does, an hour behind; people mean an hour ahead.
+            text = _UTC_BEFORE_OFFSET.sub("", text)
+            return self._seconds(parser.parse(text, _DEFAULT_DATE, tzinfos=self._named_zone))
+
+    def _year_first(self, short: re.Match[str]) -> str:
+        first, _, second, year, rest = short.groups()
+        order = self._order or date_order(short[0])
+        if order is None and int(first) != int(second):
+            raise RecordError(
+                "bad_time",
+                f"the date {quoted(short[0])} could have the day or the month first; "
+                f"pass --time-format {DAY_FIRST} or --time-format {MONTH_FIRST}",
+            )
+        day, month = (first, second) if order == DAY_FIRST else (second, first)
+        if len(year) == 2:
+            year = ("19" if year >= "69" else "20") + year
+        return date(int(year), int(month), int(day)).isoformat() + rest
+
+    def _named_zone(self, name: str | None, offset: int | None) -> tzinfo | None:
+        if offset is not None:
+            return tz.tzoffset(name, offset)
+        if name is not None and self._zone is None:
+            raise RecordError(
+                "bad_time", f"{name!r} names no single time zone; pass --timezone, as Europe/Rome"
+            )
+        return self._zone
+
+    def _seconds(self, moment: datetime) -> float:
+        if moment.tzinfo is None:
+            moment = moment.replace(tzinfo=self._zone or UTC)
+        return moment.astimezone(UTC).timestamp()
+
+
+def date_order(text: str) -> str | None:
+    """Whether a date such as 31/01/2024 shows by itself that the day or the month is first."""
+    short = _SHORT_DATE.match(text.strip())
+    if short is None:
+        return None
+    if int(short[3]) > 12:
+        return MONTH_FIRST
+    # No locale puts the month first in a date with dots.
+    return DAY_FIRST if int(short[1]) > 12 or short[2] == "." else None
+
+
+def is_short_date(text: str) -> bool:
+    """Whether `text` starts with a date whose year comes last, so that its order matters."""
+    return _SHORT_DATE.match(text.strip()) is not None
+
+
+def find_zone(name: str) -> tzinfo:
+    """The time zone for an IANA name or an offset such as +05:30."""
+    if (offset := _OFFSET.fullmatch(name)) and int(offset[2]) < 24:
+        seconds = int(offset[2]) * 3600 + int(offset[3] or 0) * 60
+        return tz.tzoffset(None, -seconds if offset[1] == "-" else seconds)
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"unknown time zone {quoted(name)}; use a name such as Europe/Rome, or +01:00"
+        ) from None
+
+
+def _check_pattern(pattern: str) -> None:
+    try:
+        datetime.strptime(_DEFAULT_DATE.replace(tzinfo=UTC).strftime(pattern), pattern)
+        usable = "%" in pattern
+    except (ValueError, re.error):
+        usable = False
+    if not usable:
+        raise ValueError(
+            f"the time format {quoted(pattern)} is not {DAY_FIRST}, {MONTH_FIRST} "
+            "or a strptime pattern such as '%d/%m/%Y %H:%M'"
+        )
+
+
+def _from_epoch(number: float) -> float:
+    for limit, per_second in _EPOCH_UNITS:
+        if abs(number) < limit and number / per_second >= _EARLIEST:
+            return number / per_second
+    raise ValueError(number)
