@@ -1,0 +1,137 @@
+"""One monitor per key, in bounded memory."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from streamapt import Monitor
+from streamapt.detect.results import Alert, Result
+from streamapt.records import Record, RecordError
+
+Key = str | None
+
+MAX_KEYS = 20_000
+KEY_IDLE = 86_400.0
+MAX_KEY_LENGTH = 1024
+# Far above any ordinary alert, and well below what a Kafka broker accepts by default.
+MAX_ALERT_BYTES = 512 * 1024
+
+
+@dataclass(slots=True)
+class Tracked:
+    """A key's monitor, and the time of the key's latest record."""
+
+    monitor: Monitor
+    last_seen: float | None = None
+    places: int = 0
+
+
+class KeyedMonitors:
+    """Hands each record to its key's monitor, creating monitors as keys appear.
+
+    Memory is bounded by `max_keys` places. A key takes one place for each of its features, since
+    that is what memory grows with. Once all are taken, a record that needs another displaces the
+    key unheard of for longest, if that key has been idle for `key_idle` seconds, and is refused
+    otherwise. Idleness is measured between the records' own times, so the same records always
+    give the same results, and one wild timestamp cannot expire every key.
+
+    Args:
+        options: Arguments for each `Monitor`. Bad ones raise `ValueError` here.
+        max_keys: The number of places.
+        key_idle: Seconds without a record after which a key may expire.
+    """
+
+    def __init__(
+        self,
+        options: Mapping[str, Any] | None = None,
+        max_keys: int = MAX_KEYS,
+        key_idle: float = KEY_IDLE,
+    ) -> None:
+        self.options = dict(Monitor(**(options or {})).options)
+        self.max_keys = max_keys
+        self.key_idle = key_idle
+        self.places = 0
+        self.tracked: OrderedDict[Key, Tracked] = OrderedDict()  # least recently seen first
+        self.on_expire: Callable[[Key], None] = lambda key: None
+
+    def __len__(self) -> int:
+        return len(self.tracked)
+
+    def update(self, record: Record, arrival: float | None = None) -> Result:
+        """Score and learn a record. `arrival` dates it, for idleness only, if it has no time.
+
+        Raises:
+            RecordError: The record is beyond a limit, and no monitor has seen it.
+        """
+        if record.key is not None and len(record.key) > MAX_KEY_LENGTH:
+            raise RecordError("key_too_long", f"the key is over {MAX_KEY_LENGTH} characters long")
+        if self.places >= self.max_keys and self._needs_place(record):
+            self._make_room(record.key, arrival if record.time is None else record.time)
+        return self.apply(record, arrival)
+
+    def apply(self, record: Record, arrival: float | None = None) -> Result:
+        """Like `update`, for a record that has been admitted: no key is refused or expires."""
+        key, time, values = record
+        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        try:
+            result = tracked.monitor.update(values, time)
+        except ValueError as error:
+            raise RecordError("too_many_features", str(error)) from error
+        tracked.last_seen = arrival if time is None else time
+        self.put(key, tracked)
+        return result
+
+    def put(self, key: Key, tracked: Tracked) -> None:
+        """Make `key` the most recently seen, and bring its count of places up to date."""
+        places = len(tracked.monitor.features) or 1
+        self.places += places - tracked.places
+        tracked.places = places
+        self.tracked[key] = tracked
+        self.tracked.move_to_end(key)
+
+    def _needs_place(self, record: Record) -> bool:
+        tracked = self.tracked.get(record.key)
+        if tracked is None:
+            return True
+        return any(
+            isinstance(record.values[name], int | float) or name in self.options["categorical"]
+            for name in record.values.keys() - tracked.monitor.features
+        )
+
+    def _make_room(self, key: Key, now: float | None) -> None:
+        while self.places >= self.max_keys:
+            oldest, tracked = next(iter(self.tracked.items()))
+            then = tracked.last_seen
+            # The distance counts either way, or a key last seen "in the future" would never go.
+            if oldest == key or now is None or then is None or abs(now - then) < self.key_idle:
+                raise RecordError(
+                    "key_limit",
+                    f"no room for key {key!r}: all {self.max_keys} places are taken, one for each "
+                    "feature of each key, and no key is idle; raise --max-keys",
+                )
+            del self.tracked[oldest]
+            self.places -= tracked.places
+            self.on_expire(oldest)
+
+
+def encode_alert(key: Key, alert: Alert) -> bytes:
+    """An alert as one line of JSON, without the newline: for standard output and for Kafka."""
+    document = {"kind": alert.kind, "key": key, **alert.to_dict()}
+    encoded = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+    if len(encoded) > MAX_ALERT_BYTES:
+        return orjson.dumps(_abridged(orjson.loads(encoded)))
+    return encoded
+
+
+def _abridged(data: Any) -> Any:
+    """Cut long texts and lists, which only huge field names or categories can cause."""
+    if isinstance(data, str):
+        return data[:MAX_KEY_LENGTH]
+    if isinstance(data, list):
+        return [_abridged(item) for item in data[:16]]
+    if isinstance(data, dict):
+        return {name: _abridged(item) for name, item in data.items()}
+    return data
