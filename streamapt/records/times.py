@@ -74,7 +74,9 @@ class TimeParser:
         except ValueError:
             # dateutil reads "GMT+1" as POSIX does, an hour behind; people mean an hour ahead.
             text = _UTC_BEFORE_OFFSET.sub("", text)
-            return self._seconds(parser.parse(text, _DEFAULT_DATE, tzinfos=self._named_zone))
+            return self._seconds(
+                parser.parse(text, default=_DEFAULT_DATE, tzinfos=self._named_zone)
+            )
 
     def _year_first(self, short: re.Match[str]) -> str:
         first, _, second, year, rest = short.groups()
