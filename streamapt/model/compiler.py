@@ -1,0 +1,85 @@
+"""How kernels are compiled, and the bit-level arithmetic that keeps them free of library calls."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """Compile a small kernel into each of its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating(function: F) -> F:
+    """Compile a function that creates arrays. It may call kernels, but not the reverse."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    # No fast-math: results must not depend on how the compiler orders a sum.
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # Nowhere to write, so each process compiles for itself.
+        return compiled
+    # Numba checks only the function's own file for edits, though callees are compiled into it.
+    compiled._cache._cache_file._source_stamp = _kernel_sources_digest()
+    return compiled
+
+
+@cache
+def _kernel_sources_digest() -> str:
+    digest = hashlib.sha256()
+    package = Path(__file__).parent.parent
+    for path in sorted([*package.glob("model/*.py"), *package.glob("detect/*.py")]):
+        source = path.read_bytes()
+        if b"model.compiler import" in source or path.name in ("compiler.py", "state.py"):
+            digest.update(source)
+    return digest.hexdigest()
+
+
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+# Adding this pushes a float's fraction off its end and leaves the nearest integer in the low bits.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
+# Taylor's series for 2**x; on [-1/2, 1/2] these terms are good to 1e-14.
+_EXP2_SERIES = tuple(math.log(2) ** k / math.factorial(k) for k in range(12))
+
+
+@inlined
+def power_of_two(exponent: int) -> float:
+    """2**exponent, for exponents from -1022 to 1023."""
+    return np.int64((exponent + _EXPONENT_BIAS) << _MANTISSA_BITS).view(np.float64)  # type: ignore[return-value]
+
+
+@inlined
+def exponent_of(x: float) -> int:
+    """floor(log2(x)), for positive x."""
+    return (np.float64(x).view(np.int64) >> _MANTISSA_BITS) - _EXPONENT_BIAS  # type: ignore[return-value]
+
+
+@inlined
+def exp2(x: float) -> float:
+    """2**x for |x| below 1022. Unlike the C library's, a loop over it is vectorised."""
+    shifted = x + _ROUNDER
+    f = x - (shifted - _ROUNDER)
+    f2 = f * f
+    f4 = f2 * f2
+    c = _EXP2_SERIES
+    low = (c[0] + c[1] * f) + (c[2] + c[3] * f) * f2
+    middle = (c[4] + c[5] * f) + (c[6] + c[7] * f) * f2
+    high = (c[8] + c[9] * f) + (c[10] + c[11] * f) * f2
+    return (low + (middle + high * f4) * f4) * power_of_two(np.float64(shifted).view(np.int64))  # type: ignore[arg-type]
