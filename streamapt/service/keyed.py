@@ -1,8 +1,8 @@
 """One monitor per key, in bounded memory."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import orjson
@@ -10,23 +10,31 @@ import orjson
 from streamapt import Monitor
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
+from streamapt.records.record import MAX_NAME_LENGTH, quoted
+from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 
 Key = str | None
 
-MAX_KEYS = 20_000
-KEY_IDLE = 86_400.0
-MAX_KEY_LENGTH = 1024
 # Far above any ordinary alert, and well below what a Kafka broker accepts by default.
 MAX_ALERT_BYTES = 512 * 1024
 
 
-@dataclass(slots=True)
 class Tracked:
-    """A key's monitor, and the time of the key's latest record."""
+    """A key's monitor, the time of the key's latest record, and the places it takes."""
 
-    monitor: Monitor
-    last_seen: float | None = None
-    places: int = 0
+    __slots__ = ("_counted", "last_seen", "monitor", "places")
+
+    def __init__(self, monitor: Monitor, last_seen: float | None = None) -> None:
+        self.monitor = monitor
+        self.last_seen = last_seen
+        self.places = 0
+        self._counted = (0, 0)
+
+    def take_counts(self) -> tuple[int, int]:
+        """The monitor's refits and skipped values since the last call."""
+        refits, skipped = self._counted
+        self._counted = (self.monitor.n_refits, self.monitor.n_skipped)
+        return self._counted[0] - refits, self._counted[1] - skipped
 
 
 class KeyedMonitors:
@@ -66,8 +74,8 @@ class KeyedMonitors:
         Raises:
             RecordError: The record is beyond a limit, and no monitor has seen it.
         """
-        if record.key is not None and len(record.key) > MAX_KEY_LENGTH:
-            raise RecordError("key_too_long", f"the key is over {MAX_KEY_LENGTH} characters long")
+        if record.key is not None and len(record.key) > MAX_NAME_LENGTH:
+            raise RecordError("bad_key", f"the key is over {MAX_NAME_LENGTH:,} characters long")
         if self.places >= self.max_keys and self._needs_place(record):
             self._make_room(record.key, arrival if record.time is None else record.time)
         return self.apply(record, arrival)
@@ -80,7 +88,8 @@ class KeyedMonitors:
             result = tracked.monitor.update(values, time)
         except ValueError as error:
             raise RecordError("too_many_features", str(error)) from error
-        tracked.last_seen = arrival if time is None else time
+        if time is not None or arrival is not None:
+            tracked.last_seen = arrival if time is None else time
         self.put(key, tracked)
         return result
 
@@ -104,17 +113,26 @@ class KeyedMonitors:
     def _make_room(self, key: Key, now: float | None) -> None:
         while self.places >= self.max_keys:
             oldest, tracked = next(iter(self.tracked.items()))
-            then = tracked.last_seen
+            then = math.inf if tracked.last_seen is None else tracked.last_seen
             # The distance counts either way, or a key last seen "in the future" would never go.
-            if oldest == key or now is None or then is None or abs(now - then) < self.key_idle:
+            if oldest == key or now is None or abs(now - then) < self.key_idle:
                 raise RecordError(
                     "key_limit",
-                    f"no room for key {key!r}: all {self.max_keys} places are taken, one for each "
-                    "feature of each key, and no key is idle; raise --max-keys",
+                    f"no room for key {quoted(key)}: all {self.max_keys:,} places are taken, one "
+                    "for each feature of each key, and no key is idle; raise --max-keys",
                 )
             del self.tracked[oldest]
             self.places -= tracked.places
             self.on_expire(oldest)
+
+
+def warm_up(options: Mapping[str, Any]) -> None:
+    """Have Numba compile or load the kernels now, by putting a monitor through its paces."""
+    monitor = Monitor(**options)
+    categories = dict.fromkeys(monitor.options["categorical"], "a")
+    for step in range(1200):
+        monitor.update({"x": math.sin(step * step) + 50 * (step > 1000), **categories}, 60.0 * step)
+    Monitor.from_bytes(monitor.to_bytes())
 
 
 def encode_alert(key: Key, alert: Alert) -> bytes:
@@ -129,7 +147,7 @@ def encode_alert(key: Key, alert: Alert) -> bytes:
 def _abridged(data: Any) -> Any:
     """Cut long texts and lists, which only huge field names or categories can cause."""
     if isinstance(data, str):
-        return data[:MAX_KEY_LENGTH]
+        return data[:MAX_NAME_LENGTH]
     if isinstance(data, list):
         return [_abridged(item) for item in data[:16]]
     if isinstance(data, dict):

@@ -1,0 +1,166 @@
+"""Monitors that can be rebuilt exactly from trailing snapshots and a log of records.
+
+Writing every monitor at every commit would cost far more than scoring does. So each key's
+snapshot trails behind the log, which is a Kafka partition or a table in SQLite, and recovery
+replays what the snapshots lack.
+
+Whether a key is admitted or expires depends on all the other keys, whose snapshots date from
+different moments, so replay cannot decide that again. It does not have to: a key's arrival and
+its expiry are written in the commit in which they happen, and replay only feeds the keys that
+the store lists.
+"""
+
+import math
+import struct
+import time
+from typing import NamedTuple
+
+from streamapt import Monitor, SnapshotError
+from streamapt.detect.results import Result
+from streamapt.records import Record, RecordError
+from streamapt.records.record import quoted
+from streamapt.service.keyed import Key, KeyedMonitors, Tracked
+
+# A snapshot falls due early once recovery would replay this many records for each key. Fewer
+# would spend more of the time writing snapshots, and more would make recovery slower.
+REPLAY_PER_KEY = 500
+# With few keys, a replay this long takes no noticeable time.
+MIN_REPLAY = 20_000
+# What one commit may spend on snapshots that can wait, so that alerts do not queue behind them.
+BUDGET_BYTES = 16 << 20
+BUDGET_SECONDS = 0.25
+
+# A stored entry: the first position its snapshot lacks, the position and the time of the key's
+# latest record, and then the snapshot, which is empty until the first one is taken.
+_HEADER = struct.Struct("<qqd")
+
+
+class _Unsaved(NamedTuple):
+    """The first record that a key's stored snapshot lacks, and when it was applied."""
+
+    position: int
+    since: float
+
+
+class Ledger:
+    """Keeps account of what a store must write for `monitors` to be recoverable.
+
+    To recover, call `load` for each stored entry, `replay` for each record of the log from the
+    stored `replay_from` on, and `finish_replay`. From then on call `update` for each record, and
+    commit `take_writes` and `replay_from` together. If a commit fails, discard the ledger.
+    """
+
+    def __init__(self, monitors: KeyedMonitors) -> None:
+        self.monitors = monitors
+        self._n_expired = 0
+        self._latest: dict[Key, int] = {}
+        self._lacks_from: dict[Key, int] = {}
+        self._unsaved: dict[Key, _Unsaved] = {}  # oldest first
+        self._refused: set[Key] = set()
+        self._writes: dict[Key, bytes | None] = {}
+        monitors.on_expire = self._expire
+
+    def load(self, key: Key, entry: bytes) -> None:
+        """Adopt a stored entry. Raises `ValueError` if it is damaged or the options do not fit."""
+        if len(entry) < _HEADER.size:
+            raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
+        self._lacks_from[key], self._latest[key], last_seen = _HEADER.unpack_from(entry)
+        snapshot, options = entry[_HEADER.size :], self.monitors.options
+        monitor = Monitor.from_bytes(snapshot, **options) if snapshot else Monitor(**options)
+        self.monitors.put(key, Tracked(monitor, None if math.isnan(last_seen) else last_seen))
+
+    def lacks(self, key: Key, position: int) -> bool:
+        """Whether the record at `position` is one that the loaded entry of `key` has not seen."""
+        return position >= self._lacks_from.get(key, math.inf)
+
+    def replay(self, position: int, record: Record, arrival: float | None = None) -> None:
+        """Apply a record whose outcome was committed before, unless the snapshot covers it."""
+        if self.lacks(record.key, position):
+            try:
+                self.monitors.apply(record, arrival)
+            except RecordError:
+                return  # The monitor refused it the first time too.
+            self._applied(record.key, position)
+
+    def finish_replay(self) -> None:
+        """Put the keys back in the order in which they would expire."""
+        self._lacks_from.clear()
+        for key in sorted(self._latest, key=self._latest.__getitem__):
+            self.monitors.tracked.move_to_end(key)
+            self.monitors.tracked[key].take_counts()  # The former owner counted these.
+
+    def update(self, position: int, record: Record, arrival: float | None = None) -> Result:
+        """Score and learn the record at `position` of the log."""
+        key = record.key
+        try:
+            result = self.monitors.update(record, arrival)
+        except RecordError as error:
+            if error.reason == "key_limit" and key in self._latest:
+                # Replay would accept this record, so the key's snapshot must get past it.
+                self._refused.add(key)
+            raise
+        if key not in self._latest:
+            self._writes[key] = _HEADER.pack(position, position, math.nan)
+        self._applied(key, position)
+        return result
+
+    def take_snapshots(self, end: int, max_age: float) -> bool:
+        """Add to the next writes the snapshots that are due, the longest unsaved first.
+
+        Args:
+            end: The position after the latest record.
+            max_age: Seconds for which a key may stay unsaved.
+
+        Returns:
+            Whether more are due than one commit's budget allows.
+        """
+        while self._refused:
+            self._snapshot(self._refused.pop(), end)
+        started, spent = time.monotonic(), 0
+        max_replay = max(MIN_REPLAY, REPLAY_PER_KEY * len(self.monitors))
+        while self._unsaved:
+            key, (position, since) = next(iter(self._unsaved.items()))
+            if started - since < max_age and end - position < max_replay:
+                break
+            if spent >= BUDGET_BYTES or (spent and time.monotonic() - started > BUDGET_SECONDS):
+                return True
+            spent += self._snapshot(key, end)
+        return False
+
+    def take_writes(self) -> dict[Key, bytes | None]:
+        """The entries to store in the next commit; None deletes one."""
+        writes, self._writes = self._writes, {}
+        return writes
+
+    def take_expired_count(self) -> int:
+        """How many keys have expired since the last call."""
+        count, self._n_expired = self._n_expired, 0
+        return count
+
+    def replay_from(self, end: int) -> int:
+        """Where recovery must start once the writes are stored: `end`, if nothing is unsaved."""
+        return next((unsaved.position for unsaved in self._unsaved.values()), end)
+
+    def close(self) -> None:
+        """Free the monitors now, not when the collector finds the cycle through `on_expire`."""
+        self.monitors.tracked.clear()
+
+    def _applied(self, key: Key, position: int) -> None:
+        self._latest[key] = position
+        if key not in self._unsaved:
+            self._unsaved[key] = _Unsaved(position, time.monotonic())
+
+    def _snapshot(self, key: Key, end: int) -> int:
+        tracked = self.monitors.tracked[key]
+        last_seen = math.nan if tracked.last_seen is None else tracked.last_seen
+        entry = _HEADER.pack(end, self._latest[key], last_seen) + tracked.monitor.to_bytes()
+        self._writes[key] = entry
+        self._unsaved.pop(key, None)
+        return len(entry)
+
+    def _expire(self, key: Key) -> None:
+        self._n_expired += 1
+        self._writes[key] = None
+        del self._latest[key]
+        self._unsaved.pop(key, None)
+        self._refused.discard(key)

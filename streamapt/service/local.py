@@ -1,0 +1,149 @@
+"""The service without Kafka: monitors fed by the caller, with state in a file, and metrics."""
+
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from streamapt.detect.results import Result
+from streamapt.records import Record, RecordError
+from streamapt.service.defaults import SNAPSHOT_INTERVAL
+from streamapt.service.endpoints import Address, serve_endpoints
+from streamapt.service.errors import ServiceError
+from streamapt.service.keyed import KeyedMonitors
+from streamapt.service.ledger import Ledger
+from streamapt.service.metrics import Metrics
+from streamapt.service.state_file import Arrived, StateFile
+from streamapt.service.tally import Tally
+
+COMMIT_INTERVAL = 0.5
+
+
+class LocalService:
+    """A context manager that resumes `monitors` from `state` and keeps that file up to date.
+
+    A background thread commits every `COMMIT_INTERVAL` seconds, however quiet the input is, and
+    a result that has alerts is committed before it is returned. So a crash forgets at most that
+    interval, and never a record whose alert was seen.
+
+    Raises:
+        ServiceError: The file or the address cannot be used.
+    """
+
+    def __init__(
+        self,
+        monitors: KeyedMonitors,
+        state: Path | str | None = None,
+        metrics_address: Address | None = None,
+    ) -> None:
+        self.metrics = Metrics()
+        self._path, self._address = state, metrics_address
+        self._ledger = Ledger(monitors)
+        self._status = self.metrics.open_partition(0)
+        self._file: StateFile | None = None
+        self._end = 0
+        self._journal: list[Arrived] = []
+        self._tally = Tally()
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        # A signal can end `update` or a commit anywhere, and leave its work half done.
+        self._mid_update = self._mid_commit = False
+        self._failure: ServiceError | None = None
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(
+                serve_endpoints(self._address, self.metrics, self._health, self._readiness)
+            )
+            if self._path is not None:
+                self._file = StateFile(Path(self._path))
+                stack.callback(self._file.close)
+                self._restore(self._file)
+            self._status.restore_progress_ratio = 1.0
+            threading.Thread(target=self._commit_regularly, daemon=True).start()
+            self._resources = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closing.set()
+        with self._resources, self._lock:
+            self._raise_failure()
+            self._commit(max_age=0)
+            while self._can_snapshot() and self._ledger.replay_from(self._end) < self._end:
+                self._commit(max_age=0)
+
+    def update(self, record: Record) -> Result:
+        """Score and learn a record. A `RecordError` is counted, and raised."""
+        arrival = time.time()
+        with self._lock:
+            self._raise_failure()
+            self._mid_update = True
+            try:
+                result = self._ledger.update(self._end, record, arrival)
+            except RecordError as error:
+                self._mid_update = False
+                self._tally.outcomes[error.reason] += 1
+                raise
+            self._journal.append((record, arrival))
+            self._end += 1
+            self._tally.add(record, result)
+            self._mid_update = False
+            if result.alerts:
+                self._commit()
+            return result
+
+    def reject(self, error: RecordError) -> None:
+        """Count input that could not be read as a record."""
+        with self._lock:
+            self._tally.outcomes[error.reason] += 1
+
+    def _restore(self, file: StateFile) -> None:
+        try:
+            for key, entry in file.entries():
+                self._ledger.load(key, entry)
+        except ValueError as error:
+            raise ServiceError(
+                f"cannot resume from {file.path}: {error}. To learn afresh, name another file."
+            ) from None
+        for position, record, arrival in file.journal():
+            self._ledger.replay(position, record, arrival)
+        self._ledger.finish_replay()
+        self._end = file.end()
+
+    def _commit_regularly(self) -> None:
+        while not self._closing.wait(COMMIT_INTERVAL):
+            with self._lock:
+                if self._closing.is_set() or self._mid_update:
+                    return
+                try:
+                    self._commit()
+                except ServiceError as error:
+                    self._failure = error
+                    return
+
+    def _can_snapshot(self) -> bool:
+        return self._file is not None and not (self._mid_update or self._mid_commit)
+
+    def _commit(self, max_age: float = SNAPSHOT_INTERVAL) -> None:
+        if self._mid_commit:
+            return  # The ledger has handed out writes that were never stored.
+        can_snapshot, self._mid_commit = self._can_snapshot(), True
+        if can_snapshot:
+            self._ledger.take_snapshots(self._end, max_age)
+        writes = self._ledger.take_writes()
+        if self._file is not None and (self._journal or writes):
+            self._file.commit(self._journal, self._end, writes, self._ledger.replay_from(self._end))
+        self.metrics.count_commit(self._status, self._tally, self._ledger)
+        self._journal, self._tally = [], Tally()
+        self._mid_commit = False
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+    def _health(self) -> str | None:
+        return None if self._failure is None else "the state file cannot be written"
+
+    def _readiness(self) -> str | None:
+        return "restoring" if self._status.restore_progress_ratio < 1 else self._health()

@@ -1,0 +1,115 @@
+"""The SQLite file in which a service on a pipe keeps its state."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from streamapt.records import Record
+from streamapt.service.errors import ServiceError
+from streamapt.service.keyed import Key
+
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"sAPT")
+
+# Keys are stored as JSON, which can spell the absence of one. Each row of the journal holds the
+# records of one commit, from position `start` up to `end`.
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE monitors (key TEXT PRIMARY KEY, entry BLOB NOT NULL);
+CREATE TABLE journal (end INTEGER PRIMARY KEY, start INTEGER NOT NULL, records TEXT NOT NULL);
+INSERT INTO journal VALUES (0, 0, '[]');
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+# A record and the time of its arrival.
+Arrived = tuple[Record, float]
+
+
+class StateFile:
+    """The entries of a `Ledger`, and a journal of the records that they lack.
+
+    The file is locked while it is open. Its methods raise `ServiceError` when they fail.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._explained():
+            self._db = sqlite3.connect(path, timeout=1, check_same_thread=False)
+            try:
+                self._prepare()
+            except BaseException:
+                self._db.close()
+                raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def entries(self) -> Iterator[tuple[Key, bytes]]:
+        with self._explained():
+            for key, entry in self._db.execute("SELECT key, entry FROM monitors"):
+                yield json.loads(key), entry
+
+    def journal(self) -> Iterator[tuple[int, Record, float]]:
+        """The position, record and arrival time of all that may need replaying, in order."""
+        with self._explained():
+            for start, text in self._db.execute("SELECT start, records FROM journal ORDER BY end"):
+                for position, (fields, arrival) in enumerate(json.loads(text), start):
+                    yield position, Record(*fields), arrival
+
+    def end(self) -> int:
+        """The position of the next record."""
+        with self._explained():
+            return self._db.execute("SELECT max(end) FROM journal").fetchone()[0]
+
+    def commit(
+        self,
+        records: Sequence[Arrived],
+        end: int,
+        writes: Mapping[Key, bytes | None],
+        replay_from: int,
+    ) -> None:
+        """Store, all or nothing, the records that lead up to `end` and a ledger's writes."""
+        with self._explained(), self._db as db:
+            if records:
+                row = (end, end - len(records), json.dumps(records))
+                db.execute("INSERT INTO journal VALUES (?, ?, ?)", row)
+            for key, entry in writes.items():
+                if entry is None:
+                    db.execute("DELETE FROM monitors WHERE key = ?", [json.dumps(key)])
+                else:
+                    db.execute("REPLACE INTO monitors VALUES (?, ?)", [json.dumps(key), entry])
+            db.execute("DELETE FROM journal WHERE end <= ?", [replay_from])
+            # An empty journal still has to say where it ends.
+            db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, '[]')", [end, end])
+
+    def _prepare(self) -> None:
+        db = self._db
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
+            db.executescript(_SCHEMA)
+        if db.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
+            raise ServiceError(f"{self.path} is not a streamapt state file")
+        (stored,) = db.execute("PRAGMA user_version").fetchone()
+        if stored > FORMAT:
+            raise ServiceError(
+                f"{self.path} has format {stored}, from a newer release; this one reads up to "
+                f"{FORMAT}. Upgrade streamapt."
+            )
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = NORMAL")
+        db.executescript("BEGIN EXCLUSIVE; COMMIT;")  # The locking mode keeps this lock.
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, json.JSONDecodeError) as error:
+            problem = {
+                "SQLITE_BUSY": "is in use by another process",
+                "SQLITE_NOTADB": "is not a streamapt state file",
+            }.get(getattr(error, "sqlite_errorname", ""), f"cannot be used for state: {error}")
+            raise ServiceError(f"{self.path} {problem}") from None
