@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from streamapt.records.names import fold, is_bookkeeping, time_rank
+from streamapt.records.names import fold, is_bookkeeping, tidy, time_rank
 from streamapt.records.numbers import is_missing
 from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, quoted
 from streamapt.records.times import TimeParser
@@ -27,7 +27,7 @@ class Fields:
         keys: The fields that together say which stream a record belongs to.
         categorical: Fields to watch as categories, besides `values`.
         timezone: The zone of times that carry no offset.
-        time_format: "day-first", "month-first" or a `strptime` pattern.
+        time_format: As for `TimeParser`.
 
     >>> Fields(keys=["host"]).extract({"host": "a", "ts": 60, "id": 7, "cpu": {"user": "0.5"}})
     Record(key='a', time=60.0, values={'cpu.user': 0.5})
@@ -59,13 +59,19 @@ class Fields:
 
         values: _Values = {}
         for name in self.values:
-            number = _number(lookup(document, name))
-            values[name] = None if number is _ABSENT else number
+            number = _number(found := lookup(document, name))
+            values[name] = _text(found) if number is _ABSENT else number
         if not self.values:
             self._collect(document, "", values)
         for name in self.categorical:
             values[name] = _text(lookup(document, name)) or None
         return Record(self._key(document) if self.keys else None, self._time(document), values)
+
+    def with_time_format(self, time_format: str | None) -> "Fields":
+        """The same choice of fields, with times read another way."""
+        return Fields(
+            self.values, self.time, self.keys, self.categorical, self.timezone, time_format
+        )
 
     def time_field(self, document: dict[str, Any]) -> str | None:
         """The name of the field that holds this document's time."""
@@ -168,7 +174,7 @@ def _number(value: Any) -> Any:
 def _text(value: Any) -> str | None:
     """A scalar as JSON spells it, so that 200 and "200" are one category."""
     if isinstance(value, str):
-        return value
+        return tidy(value)
     if isinstance(value, bool):
         return "true" if value else "false"
     if value is None or isinstance(value, dict | list):

@@ -1,6 +1,7 @@
 """What the name of a column or field says about its job."""
 
 import re
+import unicodedata
 
 # In order of preference, for a record that has several.
 TIME_NAMES = ("timestamp", "time", "datetime", "eventtime", "ts", "date", "epoch", "ds")
@@ -17,13 +18,20 @@ _BOOKKEEPING = re.compile(
 )
 
 
+def tidy(text: str) -> str:
+    """Text without what the eye cannot see: padding, and how an accent or a space is encoded."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+    return text.strip(" \t\r\n\0\ufeff")
+
+
 def fold(name: str) -> str:
     """A name without its letter case and spacing.
 
     >>> fold(" Water_Flow ") == fold("water flow")
     True
     """
-    return _SPACING.sub("", name).casefold()
+    return _SPACING.sub("", tidy(name)).casefold()
 
 
 def time_rank(name: str) -> int | None:

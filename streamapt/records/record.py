@@ -6,12 +6,15 @@ from typing import NamedTuple
 MAX_RECORD_BYTES = 1 << 20
 MAX_DEPTH = 64
 MAX_NAME_LENGTH = 1024
+MAX_COLUMNS = 20_000
+MAX_DOCUMENT_BYTES = 256 << 20
 
 
 class Record(NamedTuple):
     """One observation: whose it is, when in epoch seconds, and its features.
 
-    A value is a float, a string for a categorical feature, or None if it is missing.
+    A value is a float, None if it is missing, or text: a category, or something that stood where
+    a number belongs, which a monitor skips.
     """
 
     key: str | None
@@ -37,6 +40,13 @@ class RecordError(ValueError):
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+    def __reduce__(self) -> tuple[type["RecordError"], tuple[str, str]]:
+        return type(self), (self.reason, str(self))
+
+
+class InputError(ValueError):
+    """The input as a whole cannot be read. The message names the cause and what settles it."""
 
 
 def quoted(value: object, limit: int = 60) -> str:

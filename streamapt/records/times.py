@@ -1,22 +1,33 @@
 """Timestamps, however they are written, to epoch seconds."""
 
 import re
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 from dateutil import parser, tz
 
 from streamapt.records.record import RecordError, quoted
 
-DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
+DAY_FIRST, MONTH_FIRST, EPOCH, EXCEL = _KEYWORDS = "day-first", "month-first", "epoch", "excel"
 
 # Epochs are told apart by size: 1e11 is the year 5138 in seconds and 1973 in milliseconds.
 _EPOCH_UNITS = ((1e11, 1), (1e14, 10**3), (1e17, 10**6), (1e20, 10**9))
+# A day inside what `datetime` holds, so that every time can be shown in every zone.
 _EARLIEST = datetime(1, 1, 2, tzinfo=UTC).timestamp()
+_LATEST = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
+_EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 _LONGEST_TEXT = 100
-_SHORT_DATE = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:]),?(.*)", re.ASCII)
+_SHORT_DATE = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:]|\.\d),?(.*)", re.ASCII)
+_MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b"
+_TIME_LIKE = re.compile(
+    r"\d{4}([-/.])\d\d?\1\d|\d{4}-\d\d$|\d{8}T\d|\d\d?:\d\d(?::\d\d[\d.,]*)? ?(?:[AP]M)?$"
+    rf"|(?:[a-z]+,? )?(?:\d\d?[ /-]{_MONTH}|{_MONTH}\.?[ -]+\d)",
+    re.ASCII | re.IGNORECASE,
+)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", re.ASCII)
 _UTC_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT)(?=[+-]\d)| \(.*\)$")
+# As Kibana and web servers' logs write times.
+_BEFORE_CLOCK = re.compile(r" @ |(?<=/\d{4}):")
 # What a time leaves out comes from here, not from today, so that a replay reads the same.
 _DEFAULT_DATE = datetime(2000, 1, 1)
 
@@ -26,7 +37,7 @@ class TimeParser:
 
     Args:
         timezone: An IANA name or an offset, for times that carry none. UTC by default.
-        time_format: "day-first", "month-first" or a `strptime` pattern.
+        time_format: "day-first", "month-first", "epoch", "excel" or a `strptime` pattern.
 
     >>> TimeParser("Europe/Rome").parse("1 Jan 1970 1:01 AM")
     60.0
@@ -35,19 +46,18 @@ class TimeParser:
     def __init__(self, timezone: str | None = None, time_format: str | None = None) -> None:
         self._zone = None if timezone is None else find_zone(timezone)
         self._order = time_format if time_format in (DAY_FIRST, MONTH_FIRST) else None
-        self._pattern = None if self._order else time_format
+        self._pattern = None if time_format in _KEYWORDS else time_format
+        self._from_number = self._from_serial if time_format == EXCEL else _from_epoch
         if self._pattern is not None:
             _check_pattern(self._pattern)
 
     def parse(self, value: object) -> float:
-        """Epoch seconds for a number, text, date or datetime; otherwise a `RecordError`."""
+        """Epoch seconds for a number or text; otherwise a `RecordError`."""
         try:
             if isinstance(value, str):
                 return self._from_text(value.strip())
             if isinstance(value, float | int) and not isinstance(value, bool):
-                return _from_epoch(value) if self._pattern is None else self._from_text(str(value))
-            if isinstance(value, date):
-                return self._seconds(datetime.fromisoformat(value.isoformat()))
+                return self._from_text(str(value)) if self._pattern else self._from_number(value)
         except RecordError:
             raise
         except (ValueError, ArithmeticError):
@@ -66,17 +76,22 @@ class TimeParser:
             except ValueError:
                 pass
             else:
-                return _from_epoch(number)
+                return self._from_number(number)
+        if not looks_like_time(text):
+            raise ValueError(text)
         if short := _SHORT_DATE.match(text):
             text = self._year_first(short)
         try:
             return self._seconds(datetime.fromisoformat(text))
         except ValueError:
             # dateutil reads "GMT+1" as POSIX does, an hour behind; people mean an hour ahead.
-            text = _UTC_BEFORE_OFFSET.sub("", text)
+            text = _BEFORE_CLOCK.sub(" ", _UTC_BEFORE_OFFSET.sub("", text))
             return self._seconds(
                 parser.parse(text, default=_DEFAULT_DATE, tzinfos=self._named_zone)
             )
+
+    def _from_serial(self, days: float) -> float:
+        return self._seconds(_EXCEL_DAY_ZERO + timedelta(seconds=round(days * 86_400)))
 
     def _year_first(self, short: re.Match[str]) -> str:
         first, _, second, year, rest = short.groups()
@@ -104,7 +119,7 @@ class TimeParser:
     def _seconds(self, moment: datetime) -> float:
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=self._zone or UTC)
-        return moment.astimezone(UTC).timestamp()
+        return _in_range(moment.timestamp())
 
 
 def date_order(text: str) -> str | None:
@@ -116,6 +131,11 @@ def date_order(text: str) -> str | None:
         return MONTH_FIRST
     # No locale puts the month first in a date with dots.
     return DAY_FIRST if int(short[1]) > 12 or short[2] == "." else None
+
+
+def looks_like_time(text: str) -> bool:
+    """Whether `text` has the shape of a date or a time of day, as opposed to a number or a word."""
+    return _TIME_LIKE.match(text) is not None or is_short_date(text)
 
 
 def is_short_date(text: str) -> bool:
@@ -144,13 +164,19 @@ def _check_pattern(pattern: str) -> None:
         usable = False
     if not usable:
         raise ValueError(
-            f"the time format {quoted(pattern)} is not {DAY_FIRST}, {MONTH_FIRST} "
+            f"the time format {quoted(pattern)} is not {', '.join(_KEYWORDS)} "
             "or a strptime pattern such as '%d/%m/%Y %H:%M'"
         )
 
 
 def _from_epoch(number: float) -> float:
     for limit, per_second in _EPOCH_UNITS:
-        if abs(number) < limit and number / per_second >= _EARLIEST:
-            return number / per_second
+        if abs(number) < limit:
+            return _in_range(number / per_second)
     raise ValueError(number)
+
+
+def _in_range(seconds: float) -> float:
+    if not _EARLIEST <= seconds <= _LATEST:
+        raise ValueError(seconds)
+    return seconds

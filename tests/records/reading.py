@@ -1,0 +1,31 @@
+"""Reading bytes as the command would, for the tests of the readers."""
+
+import io
+
+from streamapt.records import Fields, Record, RecordError
+from streamapt.records.source import read_source
+from streamapt.records.stream import Layout
+
+
+class Read:
+    """Everything in an input: its records, its bad rows by line, and its layout."""
+
+    def __init__(self, content: str | bytes, *, path=None, decimal=None, encoding=None, **fields):
+        data = content.encode() if isinstance(content, str) else content
+        if path is not None:
+            path.write_bytes(data)
+        source = read_source(
+            io.BufferedReader(io.BytesIO(data)),
+            Fields(**fields),
+            path=path,
+            decimal=decimal,
+            encoding=encoding,
+        )
+        rows = list(source.rows)
+        self.layout: Layout = source.layout
+        self.records: list[Record] = [row for _, row in rows if isinstance(row, Record)]
+        self.bad = {line: row for line, row in rows if isinstance(row, RecordError)}
+        self.notes = " ".join(source.layout.notes)
+
+    def column(self, name: str) -> list[float | str | None]:
+        return [record.values[name] for record in self.records]

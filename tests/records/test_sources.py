@@ -1,0 +1,164 @@
+import gzip
+import io
+import json
+import random
+import sys
+
+import pytest
+
+from streamapt.records import Fields, order, text
+from streamapt.records.record import InputError
+from streamapt.records.source import read_source
+from tests.records.forms import CLEAN, ROWS, parquet, prometheus
+from tests.records.reading import Read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("chunk", [5, 64])
+def test_chunks_may_end_anywhere(monkeypatch, encoding, chunk):
+    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk)
+    data = "é,1\r\n\r\nü,2\rç,3\n\nà,4".encode(encoding)
+    lines = text.Text(io.BufferedReader(io.BytesIO(data))).lines()
+    assert list(lines) == list(enumerate(["é,1", "", "ü,2", "ç,3", "", "à,4"], 1))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1252", "Besançon €"), ("cp1251", "Температура воды"), ("cp932", "東京のサーバー")],
+)
+def test_a_code_page_is_guessed_and_the_guess_is_noted(encoding, name):
+    read = Read(f"site,x\n{name},1\n{name},2\n".encode(encoding), keys=["site"])
+    assert {record.key for record in read.records} == {name}
+    assert encoding in read.notes
+    assert "--encoding" in read.notes
+
+
+def test_a_stray_byte_does_not_spoil_the_utf8_around_it():
+    read = Read("site,x\nZürich,1\n".encode() + "Zürich,2\n".encode("cp1252"), keys=["site"])
+    assert [record.key for record in read.records] == ["Zürich", "Zürich"]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"", "no rows"),
+        (b"\n \n", "no rows"),
+        (b"PK\x03\x04 and so on", "save the sheet as CSV"),
+        (random.Random(0).randbytes(5000), "not text"),
+        (bytes(5000), "not text"),
+        (gzip.compress(CLEAN.encode())[:-500], "cut short"),
+        (b"PAR1 and no more", "Parquet file is damaged"),
+        (b"7" * (3 << 20), "line 1: the line is over"),
+        (b"[" * 100_000, "nested more than"),
+        (b'{\n  "a": 1\n}\n', "jq -c"),
+        (b'{"a": "x"}\n', "no field of numbers"),
+        (b'{"status":"error","errorType":"bad_data","error":"parse error"}', "parse error"),
+        (b'{"status":"success","data":{"resultType":"vector","result":[]}}', "query_range"),
+        (b'{"status":"success","data":{"resultType":"matrix","result":[]}}', "no rows"),
+    ],
+    ids=lambda value: repr(value)[:24],
+)
+def test_input_that_cannot_be_read_says_why(data, message):
+    with pytest.raises(InputError, match=message):
+        Read(data)
+
+
+def test_a_line_without_end_is_refused_without_reading_on():
+    class Endless(io.RawIOBase):
+        served = 0
+
+        def readable(self):
+            return True
+
+        def readinto(self, buffer):
+            buffer[:] = b"7" * len(buffer)
+            self.served += len(buffer)
+            return len(buffer)
+
+    endless = Endless()
+    with pytest.raises(InputError, match="the line is over"):
+        read_source(io.BufferedReader(endless), Fields())
+    assert endless.served < 8 << 20
+
+
+def test_a_wrong_encoding_is_an_error():
+    for encoding in ("utf-16", "idna", "hex", "klingon"):
+        with pytest.raises(InputError, match=encoding):
+            Read("x\n1\n", encoding=encoding)
+
+
+@pytest.mark.parametrize("time", ["0001-01-01T00:00:00Z", "9999-12-31T23:59:59Z"])
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Tokyo"])
+def test_a_placeholder_at_the_end_of_the_calendar_is_a_bad_row(time, zone):
+    assert list(Read(f"time,x\n2024-01-01,1\n{time},2\n", timezone=zone).bad) == [3]
+
+
+def test_bad_json_lines_have_their_numbers():
+    read = Read('ue": 3}\n{"x": 1}\n\n{"x": 2, "time": "?!"}\n{"x": NaN}\n{"x": 4}\n')
+    assert (read.column("x"), list(read.bad)) == ([1, None, 4], [1, 4])
+
+
+def test_a_json_log_with_a_status_is_not_taken_for_prometheus():
+    assert Read('{"status": "success", "ms": 5}\n' * 3).column("ms") == [5, 5, 5]
+
+
+def test_a_json_field_that_no_record_has_is_named():
+    with pytest.raises(InputError, match="--value 'y' names no field; the fields are 'x'"):
+        Read('{"x": 1}\n', values=["y"])
+
+
+def test_json_dates_are_settled_by_the_whole_file():
+    read = Read('{"date": "01/02/1970", "x": 1}\n{"date": "01/13/1970", "x": 1}\n')
+    assert [record.time / 86_400 for record in read.records] == [1, 12]
+
+
+def test_prometheus_series_are_keys_and_merge_by_time():
+    labels = [{"job": "api", "__name__": "hits_total", "at": f'"{name}'} for name in "ab"]
+    content = json.dumps(prometheus(*((each, ROWS[:2]) for each in labels)))
+    read = Read(content)
+    names = [r'hits_total{at="\"a",job="api"}', r'hits_total{at="\"b",job="api"}']
+    assert [record.key for record in read.records] == names * 2
+    assert "rate()" in read.notes
+    with pytest.raises(InputError, match="several series are called 'api'"):
+        Read(content, keys=["job"])
+
+
+def test_a_prometheus_answer_may_be_one_very_long_line():
+    series = [({"n": str(n)}, ROWS) for n in range(120)]
+    content = json.dumps(prometheus(*series))
+    assert len(content) > 1 << 20
+    assert len(Read(content).records) == 120 * len(ROWS)
+
+
+def test_parquet_structs_nulls_and_lists():
+    columns = {"cpu": [{"user": 1.5}, None], "tags": [[1], [2]], "up": [True, False]}
+    read = Read(parquet(columns))
+    assert [r.values for r in read.records] == [
+        {"cpu.user": 1.5, "up": 1},
+        {"cpu.user": None, "up": 0},
+    ]
+    assert list(read.layout.left_out) == ["tags"]
+
+
+def test_parquet_without_pyarrow_names_the_extra(monkeypatch):
+    data = parquet({"x": [1]})
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=r"streamapt\[parquet\]"):
+        Read(data)
+
+
+def test_newest_first_is_reversed_across_blocks_with_its_bad_rows(monkeypatch):
+    monkeypatch.setattr(order, "_BLOCK_ROWS", 7)
+    rows = [f"{1.7e9 - i},{key},{i}.5" for key in "ab" for i in range(30)]
+    read = Read("\n".join(["time,key,x", *rows, "bad"]), keys=["key"])
+    assert read.column("x") == [i + 0.5 for i in reversed(range(30))] * 2
+    assert list(read.bad) == [62]
+    assert "newest first" in read.notes
+
+
+def test_the_repeated_hour_is_unfolded_for_each_key():
+    clock = ["01:40", "02:00", "02:20", "02:40", "02:00", "02:20", "02:40", "03:00"]
+    rows = [f"2024-10-27 {time},{key},1" for time in clock for key in "ab"]
+    read = Read("\n".join(["time,key,x", *rows]), keys=["key"], timezone="Europe/Rome")
+    start = read.records[0].time
+    assert [record.time - start for record in read.records] == [i // 2 * 1200 for i in range(16)]
