@@ -1,11 +1,12 @@
 """The options that `scan` and `serve` share, and the objects they describe."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
 
 from streamapt.records import Fields
+from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -40,7 +41,7 @@ _FIELD_OPTIONS = (
     click.option(
         "--time-format",
         metavar="FORMAT",
-        help="day-first, month-first, or a strptime pattern such as '%d/%m/%Y %H:%M'.",
+        help="day-first, month-first, epoch, excel, or a pattern such as '%d/%m/%Y %H:%M'.",
     ),
 )
 
@@ -62,19 +63,39 @@ _DETECTOR_OPTIONS = (
     click.option("--window", type=int, help="How many recent points define what is normal."),
 )
 
+_KEY_OPTIONS = (
+    click.option(
+        "--max-keys",
+        type=click.IntRange(min=1),
+        default=MAX_KEYS,
+        show_default=True,
+        metavar="N",
+        help="The most keys to hold, where a key counts once for each of its features.",
+    ),
+    click.option(
+        "--key-idle",
+        type=click.FloatRange(min=0),
+        default=KEY_IDLE,
+        show_default=True,
+        metavar="SECONDS",
+        help="At that limit, a key idle for this long expires to make room.",
+    ),
+)
+
 
 def field_options(command: Command) -> Command:
     """Add --value, --time, --key, --categorical, --timezone and --time-format."""
-    for option in reversed(_FIELD_OPTIONS):
-        command = option(command)
-    return command
+    return _with_options(command, _FIELD_OPTIONS)
 
 
 def detector_options(command: Command) -> Command:
     """Add --alpha, --run-length, --direction and --window."""
-    for option in reversed(_DETECTOR_OPTIONS):
-        command = option(command)
-    return command
+    return _with_options(command, _DETECTOR_OPTIONS)
+
+
+def key_options(command: Command) -> Command:
+    """Add --max-keys and --key-idle."""
+    return _with_options(command, _KEY_OPTIONS)
 
 
 def fields_from(params: Mapping[str, Any]) -> Fields:
@@ -101,3 +122,9 @@ def monitor_options_from(params: Mapping[str, Any]) -> dict[str, Any]:
         return Monitor(**{name: params[name] for name in names if params[name] is not None}).options
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+
+
+def _with_options(command: Command, options: Sequence[Callable[[Command], Command]]) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command

@@ -1,0 +1,38 @@
+"""`streamapt demo`: a scan of real data that ships with river."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from streamapt.cli.scan import OUTPUT, scan
+
+if TYPE_CHECKING:
+    from streamapt.detect.results import Alert
+
+_INTRODUCTION = """\
+Two months of hourly water flow through a pipeline in Italy, from river's WaterFlow data set.
+It has three outages and one burst of pumping. The monitor is told nothing about them.
+
+   row  time (UTC)        kind    what happened"""
+
+
+@click.command()
+@click.option("--report", type=OUTPUT, metavar="OUT.html", help="Also write a page of charts.")
+def demo(report: Path | None) -> None:
+    """Find the outages in a real series of water flow."""
+    from streamapt.cli.run import run
+
+    data = files("river") / "datasets" / "water-flow.csv"
+    params = scan.make_context("scan", [str(data)]).params
+    click.echo(_INTRODUCTION)
+    run(params | {"report": report}, _readable)
+
+
+def _readable(key: str | None, alert: Alert) -> bytes:
+    moment = datetime.fromtimestamp(alert.time or 0, UTC)
+    return f"{alert.index:6}  {moment:%Y-%m-%d %H:%M}  {alert.kind:6}  {alert.message}".encode()

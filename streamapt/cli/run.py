@@ -1,0 +1,175 @@
+"""One scan from start to finish: open everything, scan, sum up, and leave with the right status."""
+
+import io
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from itertools import combinations
+from pathlib import Path
+from typing import Any, cast
+
+import click
+
+from streamapt.cli import options, summary
+from streamapt.cli.interrupts import Interrupts
+from streamapt.cli.scanner import Encoder, Scanner
+from streamapt.cli.scores import ScoresFile
+from streamapt.records import Fields
+from streamapt.records.numbers import COMMA, POINT
+from streamapt.records.record import InputError
+from streamapt.records.source import EmptyInput, Source, read_source
+from streamapt.records.stream import Layout
+from streamapt.report import Recording, write_report
+from streamapt.service.errors import ServiceError
+from streamapt.service.keyed import KeyedMonitors
+from streamapt.service.local import LocalService
+
+_DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
+_OUTPUTS = ("scores", "report", "state")
+_EXIT_INTERRUPTED = 128 + signal.SIGINT
+
+
+def run(params: Mapping[str, Any], encode: Encoder) -> None:
+    """Scan as the parameters of `streamapt scan` say, printing alerts as `encode` writes them."""
+    name = "standard input" if params["file"] == "-" else click.format_filename(params["file"])
+    _check_outputs(params)
+    fields = options.fields_from(params)
+    monitors = KeyedMonitors(
+        options.monitor_options_from(params), params["max_keys"], params["key_idle"]
+    )
+    try:
+        with Interrupts() as interrupts, ExitStack() as stack:
+            _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
+    except InputError as error:
+        raise click.ClickException(f"{name}: {error}") from None
+    except (ServiceError, OSError) as error:
+        raise click.ClickException(str(error)) from None
+    except KeyboardInterrupt:
+        raise SystemExit(_EXIT_INTERRUPTED) from None
+    if interrupts.received == signal.SIGINT:
+        raise SystemExit(_EXIT_INTERRUPTED)
+
+
+class _Run:
+    def __init__(
+        self, params: Mapping[str, Any], name: str, interrupts: Interrupts, stack: ExitStack
+    ) -> None:
+        self._params, self._name, self._interrupts, self._stack = params, name, interrupts, stack
+        self._started = time.monotonic()
+        path = Path(params["file"])
+        self._data = (
+            _standard_input() if params["file"] == "-" else stack.enter_context(path.open("rb"))
+        )
+        self._path = path if params["file"] != "-" and path.is_file() else None
+
+    def scan(self, fields: Fields, monitors: KeyedMonitors, encode: Encoder) -> None:
+        # The service comes first, so that its metrics are up while a pipe is still silent.
+        service = self._service(monitors)
+        source = next(self._interrupts.until_signal(self._source(fields)), None)
+        if source is None:
+            return
+        layout = source.layout
+        _say_notes(layout.notes)
+        n_said = len(layout.notes)
+
+        scanner = Scanner(monitors, encode, summary.Problems(layout.unit), service)
+        if self._params["scores"] is not None:
+            scanner.scores = ScoresFile(self._open_scores(), layout)
+        if self._params["report"] is not None:
+            scanner.recording = self._stack.enter_context(closing(Recording(fields.categorical)))
+        rows = summary.with_progress(source.rows, self._data, self._path is not None)
+        try:
+            with closing(rows):
+                scanner.scan(self._interrupts.until_signal(rows))
+        except BrokenPipeError:
+            _silence_standard_output()
+            if not any(self._params[name] for name in _OUTPUTS):
+                return
+            layout.notes.append("standard output was closed, so the scan ended early")
+        if self._interrupts.received is not None:
+            layout.notes.append("the scan was stopped before the end of the input")
+        layout.notes += summary.closing_notes(scanner.counts)
+        self._sum_up(scanner, layout, n_said)
+
+    def _service(self, monitors: KeyedMonitors) -> LocalService | None:
+        state, port = self._params["state"], self._params["metrics_port"]
+        if state is None and port is None:
+            return None
+        address = None if port is None else (self._params["metrics_host"], port)
+        return self._stack.enter_context(LocalService(monitors, state, address))
+
+    def _source(self, fields: Fields) -> Iterator[Source]:
+        """The source as an iterator of one, since a pipe may keep us waiting for its first row."""
+        encoding, decimal = self._params["encoding"], _DECIMAL_MARKS.get(self._params["decimal"])
+        try:
+            yield read_source(
+                self._data, fields, path=self._path, encoding=encoding, decimal=decimal
+            )
+        except EmptyInput:
+            # A service that was sent nothing has done its job; an empty export is a mistake.
+            if self._params["state"] is None:
+                raise
+            yield Source(iter(()), Layout())
+
+    def _open_scores(self) -> io.TextIOWrapper:
+        buffering = 1 if self._path is None else -1  # By line, if the input may be live.
+        file = self._params["scores"].open("w", buffering, encoding="utf-8", newline="")
+        return self._stack.enter_context(file)
+
+    def _sum_up(self, scanner: Scanner, layout: Layout, n_said: int) -> None:
+        facts = summary.facts(layout, scanner.counts, len(scanner.monitors))
+        rows = summary.plural(scanner.counts.rows, "row")
+        title = Path(self._name).name
+        summary.say(f"Scanned {rows} of {title} in {time.monotonic() - self._started:.1f} s.")
+        for label, text in facts.items():
+            summary.say(f"  {label + ':':9} {text}")
+        _say_notes(layout.notes[n_said:])
+        if scanner.recording is not None:
+            timezone = self._params["timezone"] or "UTC"
+            write_report(
+                self._params["report"],
+                scanner.recording,
+                title=title,
+                facts={"rows": f"{scanner.counts.rows:,}"} | facts,
+                notes=layout.notes,
+                window=scanner.monitors.options["window"],
+                timezone=timezone,
+            )
+            summary.say(f"Wrote {self._params['report']}.")
+
+
+def _say_notes(notes: list[str]) -> None:
+    for note in notes:
+        summary.say(f"Note: {note}.")
+
+
+def _check_outputs(params: Mapping[str, Any]) -> None:
+    """Refuse now what would overwrite the input, or fail only after a long scan."""
+    paths = {f"--{name}": params[name] for name in _OUTPUTS if params[name] is not None}
+    for flag, path in paths.items():
+        if str(path) == "-":
+            raise click.UsageError(f"{flag} needs a file; standard output has the alerts")
+        if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise click.UsageError(f"{flag}: there is no folder {path.parent} to write in")
+    paths["the input"] = Path("/dev/stdin" if params["file"] == "-" else params["file"])
+    for (flag, path), (other_flag, other) in combinations(paths.items(), 2):
+        both_exist = path.exists() and other.exists()
+        if (
+            path.samefile(other) and path.is_file()
+            if both_exist
+            else path.resolve() == other.resolve()
+        ):
+            raise click.UsageError(f"{flag} would overwrite {other_flag}, {path}")
+
+
+def _standard_input() -> io.BufferedReader:
+    data = sys.stdin.buffer
+    return data if isinstance(data, io.BufferedReader) else io.BufferedReader(cast(Any, data))
+
+
+def _silence_standard_output() -> None:
+    """Python flushes standard output at exit, which would fail on the closed pipe once more."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

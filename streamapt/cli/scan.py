@@ -1,0 +1,50 @@
+"""`streamapt scan`: its options."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamapt.cli import options
+
+OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+@click.command(short_help="Find anomalies in a file or a live pipe.")
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@options.field_options
+@click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"]),
+    help="The decimal mark, if the numbers do not show it.",
+)
+@click.option("--encoding", metavar="NAME", help="The text's encoding, if it is not UTF-8.")
+@options.detector_options
+@options.key_options
+@click.option("--scores", type=OUTPUT, metavar="OUT.csv", help="Write every row's score.")
+@click.option("--report", type=OUTPUT, metavar="OUT.html", help="Write a page of charts.")
+@click.option("--state", type=OUTPUT, help="Keep the monitors in this file, and resume from it.")
+@click.option(
+    "--metrics-port",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Serve Prometheus metrics and health checks.",
+)
+@click.option(
+    "--metrics-host",
+    default="127.0.0.1",
+    show_default=True,
+    metavar="HOST",
+    help="The address on which to serve them.",
+)
+def scan(**params: Any) -> None:
+    """Find anomalies in FILE, or in standard input if FILE is -.
+
+    Reads CSV and its dialects, JSON Lines, a JSON array, the answer to a Prometheus range query,
+    or Parquet; text may be gzipped. Alerts go to standard output as JSON Lines, and problems and
+    a summary to standard error.
+    """
+    from streamapt.cli.run import run
+    from streamapt.service.keyed import encode_alert
+
+    run(params, encode_alert)

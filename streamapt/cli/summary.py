@@ -1,0 +1,110 @@
+"""What a scan tells the user besides its alerts: progress, problems and the closing summary."""
+
+import io
+import os
+import sys
+from collections import Counter
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from streamapt.records.columns import listed
+from streamapt.records.stream import Layout
+
+T = TypeVar("T")
+
+# After the first problems only a sample is shown, so that a bad file cannot flood a log.
+_PROBLEMS_IN_FULL = 100
+_PROBLEM_INTERVAL = 1000
+_ROWS_PER_REDRAW = 256
+
+
+@dataclass
+class Counts:
+    """What became of the rows."""
+
+    rows: int = 0
+    scored: int = 0
+    bad_rows: int = 0
+    missing: int = 0
+    not_numbers: int = 0
+    backward: int = 0
+    alerts: Counter[str] = field(default_factory=Counter)
+
+
+class Problems:
+    """Reports bad rows on standard error as they come."""
+
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
+        self._count = 0
+
+    def report(self, line: int, problem: str) -> None:
+        self._count += 1
+        if self._count <= _PROBLEMS_IN_FULL or self._count % _PROBLEM_INTERVAL == 0:
+            say(f"{self._unit} {line}: {problem}")
+        if self._count == _PROBLEMS_IN_FULL:
+            say(f"From here on one problem in {_PROBLEM_INTERVAL:,} is shown; --scores has all.")
+
+
+def say(text: str) -> None:
+    """Print a line on standard error, above the progress bar and without terminal codes."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    tqdm.write(shown, file=sys.stderr)
+
+
+def with_progress(rows: Iterator[T], data: io.BufferedReader, is_file: bool) -> Generator[T]:
+    """The rows, with a bar on a terminal: the share of a file read, or a pipe's count of rows."""
+    if not sys.stderr.isatty():
+        yield from rows
+    elif not is_file:
+        yield from tqdm(rows, unit=" rows", leave=False, miniters=1)
+    else:
+        size = os.fstat(data.fileno()).st_size
+        with tqdm(total=size, unit="B", unit_scale=True, leave=False) as bar:
+            for count, row in enumerate(rows):
+                if count % _ROWS_PER_REDRAW == 0:
+                    bar.update(max(data.tell() - bar.n, 0))
+                yield row
+
+
+def facts(layout: Layout, counts: Counts, n_keys: int) -> dict[str, str]:
+    """The summary as labelled lines, for the terminal and for the report."""
+    kinds = ", ".join(f"{n:,} {kind}" for kind, n in counts.alerts.most_common())
+    skipped = (
+        plural(counts.bad_rows, "bad row"),
+        plural(counts.missing, "missing value"),
+        plural(counts.not_numbers, "unreadable value"),
+    )
+    lines = {
+        "values": listed(layout.features),
+        "time": layout.time or "none",
+        "keys": f"{n_keys:,}, by {listed(layout.keys)}" if layout.keys else "",
+        "left out": listed([f"{name} ({why})" for name, why in layout.left_out.items()]),
+        "skipped": ", ".join(text for text in skipped if not text.startswith("0")),
+        "alerts": kinds or "none",
+    }
+    return {label: text for label, text in lines.items() if text}
+
+
+def closing_notes(counts: Counts) -> list[str]:
+    """Reasons not to take the result at face value."""
+    notes = []
+    if counts.rows and not counts.scored:
+        notes.append("no row was scored: no monitor saw enough values to finish warming up")
+    if counts.backward:
+        notes.append(
+            f"time steps back at {plural(counts.backward, 'row')}; rows are taken as they come, "
+            "so sort them, or pass --key if they are several series"
+        )
+    return notes
+
+
+def plural(count: int, noun: str) -> str:
+    """
+    >>> plural(1, "row"), plural(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,249 @@
+"use strict";
+// The charts. Each function draws one into an element, from the data that content.py describes.
+
+const css = getComputedStyle(document.body);
+const colour = (name) => css.getPropertyValue(`--${name}`).trim();
+const KINDS = { point: "circle", change: "diamond", shape: "square" };
+const STATIC = { displayModeBar: false, responsive: true };
+const ZOOMABLE = {
+  displaylogo: false,
+  responsive: true,
+  showTips: false,
+  doubleClick: "reset",
+  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+};
+
+// Plotly reads tags and entities in any text it is given.
+const plain = (text) => String(text).replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
+const shortened = (text, n) => (text.length > n ? `${text.slice(0, n - 1)}…` : text);
+const wrapped = (text) => (text.match(/\S.{0,69}(?=\s|$)|\S{70}/g) ?? []).map(plain).join("<br>");
+const axisOf = (more) => ({
+  gridcolor: colour("paper"), zeroline: false, automargin: true, exponentformat: "SI", ...more,
+});
+const layoutOf = (more) => ({
+  font: { family: css.fontFamily, size: 12, color: colour("muted") },
+  margin: { l: 56, r: 12, t: 28, b: 32 },
+  legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yref: "container", yanchor: "top" },
+  hoverlabel: { align: "left" },
+  ...more,
+});
+const line = (color, width) => ({ mode: "lines", line: { color, width } });
+
+// The area between two curves, as the two traces that plotly needs for it.
+function band(x, low, high, name, more) {
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: name };
+  return [
+    { ...edge, ...more, y: low, showlegend: false },
+    { ...edge, ...more, y: high, name, fill: "tonexty", fillcolor: colour("band") },
+  ];
+}
+
+function featureTraces(feature, panel) {
+  const { x, value, categories } = feature;
+  const shared = { yaxis: panel.id, showlegend: panel.first };
+  const series = { ...shared, x, y: value, name: "value", legendgroup: "value" };
+  if (categories.length) {
+    const marker = { color: colour("series"), symbol: "line-ns-open", size: 6, line: { width: 1 } };
+    return [{ ...series, mode: "markers", marker, hoverinfo: "x+y" }];
+  }
+  const known = (values) => values.filter((_, i) => feature.low[i] !== null);
+  return [
+    ...band(known(x), known(feature.low), known(feature.high), "expected range", shared),
+    { ...series, ...line(colour("series"), 1.2), hoverinfo: "x+y" },
+  ];
+}
+
+// An alert is marked on its leading feature, or on the score if that feature has no panel.
+function alertTraces(key, panels) {
+  const legend = new Set();
+  const home = (alert) => panels.find((p) => p.name === alert.features[0]) ?? panels.at(-1);
+  return panels.flatMap((panel) => Object.entries(KINDS).flatMap(([kind, symbol]) => {
+    const alerts = key.alerts.filter((alert) => alert.kind === kind && home(alert) === panel);
+    if (!alerts.length) return [];
+    const showlegend = !legend.has(kind);
+    legend.add(kind);
+    return {
+      x: alerts.map((alert) => alert.x),
+      y: alerts.map((alert) => valueAt(panel.data, alert.x)),
+      hovertext: alerts.map((alert) => wrapped(alert.message)),
+      hoverinfo: "text", mode: "markers", yaxis: panel.id, cliponaxis: false,
+      name: `${kind} alert`, legendgroup: kind, showlegend,
+      marker: { color: colour(kind), symbol, size: 10, line: { color: "#fff", width: 1.5 } },
+    };
+  }));
+}
+
+function valueAt(data, x) {
+  const index = data.x.findIndex((own) => own >= x);
+  return data.value.at(index) ?? null;
+}
+
+// The y range that fits a panel's values in view, and as much of its band as leaves them legible.
+function rangeInView(data, [from, to]) {
+  if (data.categories?.length) return [-0.6, data.categories.length - 0.4];
+  const inView = (values) => values.filter((y, i) => y !== null && data.x[i] >= from && data.x[i] <= to);
+  const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
+  const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
+  const values = inView(data.value);
+  if (!values.length) return [0, 1];
+  let [low, high] = [least(values), most(values)];
+  const span = high - low || Math.abs(high) / 10 || 1;
+  low = Math.max(Math.min(low, least(inView(data.low ?? []))), low - span / 4);
+  high = Math.min(Math.max(high, most(inView(data.high ?? []))), high + span / 4);
+  return [low - span / 16, high + span / 16];
+}
+
+// One panel for each feature and one for the score, from the top down, with their heights.
+function panelsOf(key) {
+  const height = Math.max(300 / Math.max(key.features.length, 1), 100);
+  const panels = [
+    ...key.features.map((data) => ({ data, name: data.name, title: data.name, height })),
+    { data: key.scores, title: "score", height: 56 },
+  ];
+  const gap = 24;
+  const total = panels.reduce((sum, panel) => sum + panel.height + gap, 0);
+  let top = total;
+  for (const [i, panel] of panels.entries()) {
+    const suffix = i ? i + 1 : "";
+    const domain = [(top - gap - panel.height) / total, (top - gap) / total];
+    Object.assign(panel, { id: `y${suffix}`, axis: `yaxis${suffix}`, first: i === 0, domain });
+    top -= panel.height + gap;
+  }
+  return [panels, total];
+}
+
+function drawSeries(element, key) {
+  const [panels, height] = panelsOf(key);
+  const [first, last] = [key.scores.x[0], key.scores.x.at(-1)];
+  const margin = (last - first) / 200 || 1;
+  const whole = [first - margin, last + margin];
+  const layout = layoutOf({
+    height: height + 60,
+    hovermode: "closest",
+    xaxis: axisOf({
+      type: key.isTime ? "date" : "linear", anchor: panels.at(-1).id,
+      range: whole.map((x) => axisValue(key, x)), exponentformat: "none",
+    }),
+    annotations: panels.map((panel) => ({
+      text: `<b>${plain(shortened(panel.title, 100))}</b>`, showarrow: false,
+      x: 0, xref: "paper", xanchor: "left", y: panel.domain[1], yref: "paper", yanchor: "bottom",
+    })),
+    shapes: key.alerts.filter((alert) => alert.kind !== "point").slice(0, 200).map((alert) => ({
+      type: "rect", x0: axisValue(key, alert.sinceX), x1: axisValue(key, alert.x),
+      yref: "paper", y0: 0, y1: panels[0].domain[1],
+      fillcolor: colour(alert.kind), opacity: 0.12, line: { width: 0 },
+    })),
+  });
+  for (const { axis, domain, data } of panels) {
+    layout[axis] = axisOf({ domain, fixedrange: true, range: rangeInView(data, whole), nticks: 6 });
+    if (data.categories?.length) {
+      layout[axis].tickvals = data.categories.map((_, i) => i);
+      layout[axis].ticktext = data.categories.map((name) => plain(shortened(name, 24)));
+    }
+  }
+  layout[panels.at(-1).axis].nticks = 3;
+  const traces = [
+    ...panels.slice(0, -1).flatMap((panel) => featureTraces(panel.data, panel)),
+    {
+      x: key.scores.x, y: key.scores.value, yaxis: panels.at(-1).id,
+      ...line(colour("muted"), 1), showlegend: false, hoverinfo: "x+y",
+    },
+    ...alertTraces(key, panels),
+  ].map((trace) => ({ ...trace, x: trace.x.map((x) => axisValue(key, x)) }));
+
+  element.style.height = `${layout.height}px`;
+  Plotly.newPlot(element, traces, layout, ZOOMABLE);
+  element.on("plotly_relayout", (changes) => {
+    if (!Object.keys(changes).some((name) => name.startsWith("xaxis"))) return;
+    const view = element.layout.xaxis.range.map((x) => (key.isTime ? fromDateText(x) : x));
+    const ranges = panels.map(({ axis, data }) => [`${axis}.range`, rangeInView(data, view)]);
+    Plotly.relayout(element, Object.fromEntries(ranges));
+  });
+}
+
+// Dates go to plotly as text, since it would show numbers in the zone of whoever opens the page.
+const dateText = (x) => new Date(x).toISOString().replace("T", " ").slice(0, -1);
+const axisValue = (key, x) => (key.isTime ? dateText(x) : x);
+const fromDateText = (text) => Date.parse(text.length > 10 ? `${text.replace(" ", "T")}Z` : text);
+
+function zoomTo(element, key, alert) {
+  const { x } = key.scores;
+  const step = (x.at(-1) - x[0]) / key.rows;
+  const margin = Math.max(80 * step, alert.x - alert.sinceX);
+  const range = [Math.max(alert.sinceX - margin, x[0]), Math.min(alert.x + margin, x.at(-1) + step)];
+  Plotly.relayout(element, { "xaxis.range": range.map((end) => axisValue(key, end)) });
+}
+
+// A fit's frame is divided evenly among the steps of a curve, whose heights are relative to flat.
+const centres = (fit, n) => Array.from({ length: n }, (_, i) => fit.low + (fit.width * (i + 0.5)) / n);
+const heights = (fit, relative) => relative.map((height) => height / fit.width);
+
+function drawShares(element, fit, names, colours, height) {
+  const traces = fit.shares.map((y, i) => ({
+    type: "bar", y, name: names[i], marker: { color: colours[i] }, hoverinfo: "y",
+  }));
+  const xaxis = axisOf({
+    tickvals: fit.categories.map((_, i) => i),
+    ticktext: fit.categories.map((name) => plain(shortened(name, 24))),
+  });
+  const yaxis = axisOf({ tickformat: ".1~%" });
+  element.style.height = `${height}px`;
+  Plotly.newPlot(element, traces, layoutOf({ height, xaxis, yaxis, dragmode: false }), STATIC);
+}
+
+function drawComparison(element, alert) {
+  const fit = alert.comparison;
+  const names = ["before", "after"].map((when, i) => `${when} (${fit.n[i].toLocaleString("en")} rows)`);
+  const colours = [colour("series"), colour(alert.kind)];
+  if (fit.categories) return drawShares(element, fit, names, colours, 190);
+
+  const traces = fit.densities.map((density, i) => ({
+    x: centres(fit, density.length), y: heights(fit, density), name: names[i],
+    ...line(colours[i], 1.6), fill: "tozeroy", fillcolor: `${colours[i]}22`, hoverinfo: "x+y",
+  }));
+  const [from, to] = [fit.low, fit.low + fit.width];
+  const within = (x) => Math.min(Math.max(x, from), to);
+  const shapes = alert.ranges.filter((range) => range.feature === fit.feature).map((range) => ({
+    type: "rect", x0: within(range.low ?? from), x1: within(range.high ?? to),
+    yref: "paper", y0: 0, y1: 1, layer: "below",
+    fillcolor: "#f7edcd", line: { color: "#e3cd8a", width: 1 },
+  }));
+  const xaxis = axisOf({
+    range: [from, to], title: { text: plain(shortened(fit.feature, 50)), standoff: 4 },
+  });
+  const yaxis = axisOf({ showticklabels: false, showgrid: false, rangemode: "tozero", fixedrange: true });
+  const margin = { l: 8, r: 8, t: 28, b: 40 };
+  Plotly.newPlot(element, traces, layoutOf({ height: 190, margin, xaxis, yaxis, shapes }), STATIC);
+}
+
+// The density above the map of shrinkage, on one axis of values.
+function drawFit(element, { fit, name }) {
+  if (fit.categories) return drawShares(element, fit, ["share"], [colour("series")], 260);
+  const x = centres(fit, fit.density.length);
+  const map = {
+    type: "heatmap", x, yaxis: "y2", zmin: 0, zmax: 1, ygap: 1, hoverongaps: false,
+    z: fit.shrinkage.map((nodes) => x.map((_, i) => nodes[Math.floor((i * nodes.length) / x.length)])),
+    colorscale: [[0, "#0b2f5e"], [0.5, "#5b9bd5"], [1, "#edf3fa"]],
+    colorbar: {
+      len: 0.42, y: 0, yanchor: "bottom", ypad: 6, thickness: 10, outlinewidth: 0,
+      tickvals: [0, 1], ticktext: ["least shrunk", "fully shrunk"],
+    },
+    hovertemplate: "around %{x:.4~g}, depth %{y}: shrinkage %{z}<extra></extra>",
+  };
+  const traces = [
+    ...band(x, ...fit.band.map((edge) => heights(fit, edge)), "95% credible band", {}),
+    { x, y: heights(fit, fit.density), name: "density", ...line(colour("series"), 1.6), hoverinfo: "x+y" },
+    map,
+  ];
+  const layout = layoutOf({
+    height: 440,
+    xaxis: axisOf({ anchor: "y2", title: { text: plain(shortened(name, 100)), standoff: 6 } }),
+    yaxis: axisOf({ domain: [0.47, 1], title: { text: "density" }, rangemode: "tozero", exponentformat: "e" }),
+    yaxis2: axisOf({
+      domain: [0, 0.42], title: { text: "depth" }, autorange: "reversed", dtick: 1,
+      showgrid: false, fixedrange: true,
+    }),
+  });
+  element.style.height = `${layout.height}px`;
+  Plotly.newPlot(element, traces, layout, ZOOMABLE);
+}

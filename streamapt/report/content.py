@@ -1,0 +1,121 @@
+"""What the page shows of each key, within a budget that keeps it quick."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
+
+from streamapt.report.densities import category_shares, compared_densities, fitted_density
+from streamapt.report.outline import Axis, Floats, outline, rounded
+from streamapt.report.recording import Feature, Recording, Sighting, Track
+from streamapt.report.spool import Series, Spool
+
+MAX_CHARTS = 500
+MAX_FEATURES_SHOWN = 12
+MAX_COMPARISONS = 1000
+_POINTS_PER_PAGE = 300_000
+_POINTS_PER_KEY = 60_000
+_POINTS_PER_SERIES = 25_000
+_LEAST_POINTS = 400
+
+
+def describe_keys(recording: Recording, window: int, zone: tzinfo) -> list[dict[str, Any]]:
+    """Every key, most anomalous first, with charts for as many as the page has room for."""
+    sightings = defaultdict(list)
+    for sighting in sorted(recording.sightings(), key=lambda sighting: sighting.row):
+        sightings[sighting.key].append(sighting)
+    ranked = recording.ranked()
+    charts = _Charts(recording.spool, window, zone)
+    keys = []
+    for rank, track in enumerate(ranked):
+        key = {
+            "key": track.key,
+            "rows": track.n_rows,
+            "peak": track.peak,
+            "counts": track.n_alerts,
+            "alerts": [sighting.alert.to_dict() for sighting in sightings[track.key]],
+        }
+        if charts.has_room():
+            key |= charts.describe(track, sightings[track.key], _points_for(rank, len(ranked)))
+        keys.append(key)
+    return keys
+
+
+def _points_for(rank: int, n_keys: int) -> int:
+    """The page's points, shared in proportion to 1, 1/2, 1/3 and so on down the ranking."""
+    total = sum(1 / place for place in range(1, min(n_keys, MAX_CHARTS) + 1))
+    return min(int(_POINTS_PER_PAGE / (rank + 1) / total), _POINTS_PER_KEY)
+
+
+@dataclass
+class _Charts:
+    spool: Spool
+    window: int
+    zone: tzinfo
+    n_charts: int = 0
+    n_comparisons: int = 0
+
+    def has_room(self) -> bool:
+        return self.n_charts < MAX_CHARTS
+
+    def describe(self, track: Track, sightings: list[Sighting], points: int) -> dict[str, Any]:
+        by_alerts = sorted(track.features, key=lambda name: -track.features[name].n_alerts)
+        shown = [name for name in track.features if name in by_alerts[:MAX_FEATURES_SHOWN]]
+        self.n_charts += len(shown) or 1
+        budget = min(max(points // (len(shown) + 1), _LEAST_POINTS), _POINTS_PER_SERIES)
+        rows = [sighting.row for sighting in sightings]
+        scores = outline(self.spool, track.scores, track.n_rows, budget, rows)
+        axis = Axis(scores, self.zone)
+
+        def chart(name: str) -> dict[str, Any]:
+            feature = track.features[name]
+            drawn = outline(self.spool, feature.series, track.n_rows, budget, rows)
+            curves = {
+                part: rounded(drawn[part], drawn["value"]) for part in ("value", "low", "high")
+            }
+            return curves | {
+                "name": name,
+                "categories": list(feature.categories),
+                "x": axis.of_points(drawn).astype(int),
+                "fit": self._fit(feature, track.n_rows),
+            }
+
+        places = zip(axis.of_rows(rows), axis.of_rows([s.since for s in sightings]), strict=True)
+        return {
+            "isTime": axis.is_time,
+            "isThinned": track.n_rows > budget,
+            "nFeatures": len(track.features),
+            "features": [chart(name) for name in shown],
+            "scores": {"x": axis.of_points(scores).astype(int), "value": scores["value"].round(2)},
+            "alerts": [
+                sighting.alert.to_dict()
+                | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting)}
+                for sighting, (x, since_x) in zip(sightings, places, strict=True)
+            ],
+        }
+
+    def _fit(self, feature: Feature, n_rows: int) -> dict[str, Any] | None:
+        values = self._latest(feature.series, n_rows)
+        if feature.categories:
+            return category_shares(list(feature.categories), values)
+        return fitted_density(values)
+
+    def _compare(self, track: Track, sighting: Sighting) -> dict[str, Any] | None:
+        """The leading feature before an alert's estimated start, and from then to the alert."""
+        alert = sighting.alert
+        names = [each.feature for each in alert.ranges] or alert.features
+        if alert.kind == "point" or not names or self.n_comparisons >= MAX_COMPARISONS:
+            return None
+        self.n_comparisons += 1
+        feature = track.features.get(names[0], Feature())
+        before = self._latest(feature.series, sighting.since)
+        after = self.spool.read(feature.series, sighting.since, sighting.row + 1)["value"]
+        if feature.categories:
+            comparison = category_shares(list(feature.categories), before, after)
+        else:
+            comparison = compared_densities(before, after)
+        return comparison and comparison | {"feature": names[0]}
+
+    def _latest(self, series: Series, stop: int) -> Floats:
+        """The values in the window of rows that ends at `stop`."""
+        return self.spool.read(series, stop - self.window, stop)["value"]

@@ -1,0 +1,60 @@
+"""The page: a template, its style and scripts, plotly.js and the data, all in one file."""
+
+import html
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import orjson
+
+from streamapt.records.times import find_zone
+from streamapt.report.content import describe_keys
+from streamapt.report.recording import Recording
+
+_ASSETS = files(__package__) / "assets"
+
+
+def write_report(
+    path: Path,
+    recording: Recording,
+    *,
+    title: str,
+    facts: Mapping[str, str],
+    notes: Sequence[str],
+    window: int,
+    timezone: str,
+) -> None:
+    """Write the report of a scan.
+
+    Args:
+        path: Where to write it.
+        recording: The scan's rows and results.
+        title: The name of the input.
+        facts: Labelled lines for the top of the page.
+        notes: Sentences to go below them.
+        window: How many rows to fit each density to.
+        timezone: The zone in which to show times.
+    """
+    from plotly.offline import get_plotlyjs
+
+    data = {
+        "facts": facts,
+        "notes": notes,
+        "timezone": timezone,
+        "keys": describe_keys(recording, window, find_zone(timezone)),
+    }
+    # With no "<" in it, nothing in the data can end its script element.
+    encoded = orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", r"\u003c")
+    page = Template(_asset("page.html")).substitute(
+        title=html.escape(title),
+        style=_asset("page.css"),
+        data=encoded,
+        plotly=get_plotlyjs(),
+        script=_asset("charts.js") + _asset("page.js"),
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")

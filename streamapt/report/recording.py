@@ -1,0 +1,108 @@
+"""What a report needs to remember of a scan."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from streamapt.detect.results import Alert, Result
+from streamapt.records import Record
+from streamapt.report.spool import Series, Spool
+
+MAX_ALERTS = 5000
+_MAX_CATEGORIES = 20
+_OTHER = "(other)"
+_NO_RANGE = (math.nan, math.nan)
+
+
+@dataclass
+class Feature:
+    """One feature of one key. A categorical one stores positions in `categories` as its values."""
+
+    series: Series = field(default_factory=Series)
+    categories: dict[str, int] = field(default_factory=dict)
+    n_alerts: int = 0
+
+    def code(self, category: str) -> int:
+        if category not in self.categories and len(self.categories) >= _MAX_CATEGORIES:
+            category = _OTHER
+        return self.categories.setdefault(category, len(self.categories))
+
+
+@dataclass
+class Track:
+    """Everything recorded of one key."""
+
+    key: str | None
+    n_rows: int = 0
+    peak: float = 0.0
+    n_alerts: Counter[str] = field(default_factory=Counter)
+    scores: Series = field(default_factory=Series)
+    features: dict[str, Feature] = field(default_factory=dict)
+
+
+class Sighting(NamedTuple):
+    """An alert and its row in this scan, which is not its index if the monitor was resumed."""
+
+    key: str | None
+    row: int
+    alert: Alert
+
+    @property
+    def since(self) -> int:
+        """The row of the estimated start."""
+        since = self.alert.index if self.alert.since is None else self.alert.since
+        return max(self.row - (self.alert.index - since), 0)
+
+
+class Recording:
+    """Takes each record with its result. Rows go to a temporary file, and memory stays flat."""
+
+    def __init__(self, categorical: Collection[str] = ()) -> None:
+        self.spool = Spool()
+        self.tracks: dict[str | None, Track] = {}
+        self._categorical = frozenset(categorical)
+        self._sightings: list[Sighting] = []
+
+    def add(self, record: Record, result: Result) -> None:
+        track = self.tracks.get(record.key) or self.tracks.setdefault(record.key, Track(record.key))
+        row, time = track.n_rows, math.nan if record.time is None else record.time
+        track.n_rows += 1
+        track.peak = max(track.peak, result.score)
+        self.spool.append(track.scores, (row, time, result.score, *_NO_RANGE))
+
+        expected = result.expected if isinstance(result.expected, Mapping) else {}
+        for name, value in record.values.items():
+            if name in self._categorical and value is not None:
+                feature = _feature(track, name)
+                self.spool.append(feature.series, (row, time, feature.code(str(value)), *_NO_RANGE))
+            elif isinstance(value, float) and math.isfinite(value):
+                point = (row, time, value, *expected.get(name, _NO_RANGE))
+                self.spool.append(_feature(track, name).series, point)
+
+        for alert in result.alerts:
+            track.n_alerts[alert.kind] += 1
+            for name in alert.features[:1]:
+                _feature(track, name).n_alerts += 1
+            self._sightings.append(Sighting(record.key, row, alert))
+            if len(self._sightings) >= 2 * MAX_ALERTS:
+                self._sightings = self.sightings()
+
+    def sightings(self) -> list[Sighting]:
+        """The alerts. Of too many, the strongest: changes and shapes first, then by score."""
+        return heapq.nlargest(
+            MAX_ALERTS, self._sightings, key=lambda s: (s.alert.kind != "point", s.alert.score)
+        )
+
+    def ranked(self) -> list[Track]:
+        """The keys, most anomalous first: those with alerts, then by their highest score."""
+        return sorted(self.tracks.values(), key=lambda t: (bool(t.n_alerts), t.peak), reverse=True)
+
+    def close(self) -> None:
+        self.spool.close()
+
+
+def _feature(track: Track, name: str) -> Feature:
+    return track.features.get(name) or track.features.setdefault(name, Feature())
