@@ -13,7 +13,7 @@ from streamapt.model.likelihood import Floats
 
 _MOST_ATOMS = 2**20
 # Below 1, which marks a node that is not split; and times any ν, still a normal float.
-_SHARE_LIMITS = 1e-200, np.nextafter(1, 0)
+_SHARE_LIMITS = 1e-150, np.nextafter(1, 0)
 _UNKNOWN = -1
 
 
@@ -40,19 +40,25 @@ class Atoms:
         split = np.flatnonzero(self._end - self._first > 1)
         self.theta0 = np.ones(n_leaves)
         self.theta0[split] = np.clip(mass[2 * split] / mass[split], *_SHARE_LIMITS)
-        self.last_leaf = int(self._leaf[-1])
 
     @classmethod
     def of_distribution(cls, base: Any) -> Self:
         """The atoms to which one of SciPy's discrete distributions gives some probability."""
-        low, high = base.support()
+        try:
+            low, high = base.support()
+        except TypeError as error:
+            raise TypeError(f"base must be frozen, with all its parameters: {error}") from None
         if np.ndim(low) or not high - low < _MOST_ATOMS:
             raise ValueError(
                 f"a discrete base must have a finite support of at most {_MOST_ATOMS} atoms, "
                 f"not one from {low} to {high}"
             )
-        atoms = base.xk if hasattr(base, "xk") else np.arange(low, high + 1)
-        chances = base.pmf(atoms)
+        family = getattr(base, "dist", base)
+        if hasattr(family, "xk"):  # Built from a list of values, which need not be whole.
+            atoms, chances = family.xk + (low - family.xk[0]), family.pk
+        else:
+            atoms = np.arange(low, high + 1)
+            chances = base.pmf(atoms)
         return cls(dict(zip(atoms[chances > 0].tolist(), chances[chances > 0], strict=True)))
 
     def points(self, xs: ArrayLike) -> tuple[Floats, tuple[int, ...]]:

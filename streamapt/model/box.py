@@ -43,7 +43,6 @@ class Box:
         self.axes = [_checked_axis(base) for base in bases]
         self.depth, self.width, self.is_line = depth, len(bases), is_line
         self.theta0 = np.full(2**depth, 0.5)
-        self.last_leaf = 2**depth - 1
 
     def points(self, xs: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         values = real_array("xs", xs)
@@ -133,7 +132,7 @@ def _checked_axis(base: Any) -> Any:
         with np.errstate(all="ignore"):
             median = base.ppf(0.5)
     except TypeError as error:
-        raise TypeError(f"base must be frozen, with all its parameters given: {error}") from None
+        raise TypeError(f"base must be frozen, with all its parameters: {error}") from None
     if np.ndim(median) or not np.isfinite(median):
         raise ValueError(f"base must have valid, scalar parameters, but its median is {median}")
     return base
@@ -145,13 +144,15 @@ def _describe_axis(axis: Any) -> Any:
         return None
     from scipy import stats
 
-    family: Any = getattr(axis, "dist", None)
-    if family is None or type(family) is not type(getattr(stats, family.name, None)):
+    if not hasattr(axis, "dist"):
+        return axis
+    name = str(axis.dist.name)
+    if type(axis.dist) is not type(getattr(stats, name, None)):
         return axis
     return {
-        "name": family.name,
+        "name": name,
         "args": [float(value) for value in axis.args],
-        "kwds": {name: float(value) for name, value in axis.kwds.items()},
+        "kwds": {key: float(value) for key, value in axis.kwds.items()},
     }
 
 

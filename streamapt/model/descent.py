@@ -8,6 +8,7 @@ from streamapt.model.compiler import allocating, inlined, kernel, power_of_two
 from streamapt.model.forward import ROOT, Ints, Model, Nodes, n_leaves, own_state_likelihoods
 from streamapt.model.likelihood import LEFT, RIGHT, Floats, log2_likelihoods
 
+FIND = -1
 _HERE = 2  # With LEFT and RIGHT, the rows of a walk's `mass`.
 
 
@@ -32,8 +33,8 @@ def _mean_share(model: Model, nodes: Nodes, node: int, theta0: float, mass: Floa
 @kernel
 def _divide(
     model: Model, nodes: Nodes, node: int, theta0: float, transition: Floats, mass: Floats
-) -> None:
-    """Divide a node's predictive mass between its children.
+) -> float:
+    """Divide a node's predictive mass between its children, and return the left one's.
 
     `mass[_HERE, i]` is the chance that the next point falls in the node and that its parent is
     in state i. `mass[LEFT]` and `mass[RIGHT]` become the same for the children.
@@ -41,50 +42,44 @@ def _divide(
     n_states = len(model.splits.grid_end)
     posterior_transition(model, nodes, node, transition)
     _mean_share(model, nodes, node, theta0, mass)
+    to_left = 0.0
     for j in range(n_states):
         in_state = 0.0
         for i in range(n_states):
             in_state += mass[_HERE, i] * transition[i, j]
         mass[LEFT, j] *= in_state
         mass[RIGHT, j] *= in_state
-
-
-@inlined
-def _total(mass: Floats, row: int) -> float:
-    total = 0.0
-    for j in range(mass.shape[1]):
-        total += mass[row, j]
-    return total
+        to_left += mass[LEFT, j]
+    return to_left
 
 
 @allocating
 def descend(
     model: Model, nodes: Nodes, theta0: Floats, leaves: Ints, quantiles: Floats
 ) -> tuple[Floats, Floats]:
-    """The predictive mass before each of some leaves, and the mass in it.
+    """The predictive distribution function where each of some leaves begins, and where it ends.
 
-    Where a leaf is negative, it is replaced by the one that holds the corresponding quantile.
+    A leaf given as `FIND` is replaced by the one that holds the corresponding quantile.
     """
     n_states = len(model.splits.grid_end)
     transition, mass = np.empty((n_states, n_states)), np.empty((3, n_states))
-    before, inside = np.zeros(len(leaves)), np.empty(len(leaves))
+    lower, upper = np.zeros(len(leaves)), np.ones(len(leaves))
     for k in range(len(leaves)):
         node, bit = ROOT, n_leaves(nodes) >> 1
         mass[_HERE] = 1 / n_states
         while bit:
-            _divide(model, nodes, node, theta0[node], transition, mass)
-            middle = before[k] + _total(mass, LEFT)
-            if leaves[k] >= 0:
-                side = RIGHT if leaves[k] & bit else LEFT
+            to_left = _divide(model, nodes, node, theta0[node], transition, mass)
+            middle = min(lower[k] + to_left, upper[k]) if theta0[node] < 1 else upper[k]
+            goes_right = quantiles[k] > middle if leaves[k] == FIND else (leaves[k] & bit) > 0
+            if goes_right:
+                side, lower[k] = RIGHT, middle
             else:
-                side = RIGHT if theta0[node] < 1 and quantiles[k] > middle else LEFT
-            if side == RIGHT:
-                before[k] = middle
+                side, upper[k] = LEFT, middle
             for j in range(n_states):
                 mass[_HERE, j] = mass[side, j]
             node, bit = 2 * node + side, bit >> 1
-        leaves[k], inside[k] = node - n_leaves(nodes), _total(mass, _HERE)
-    return before, inside
+        leaves[k] = node - n_leaves(nodes)
+    return lower, upper
 
 
 @inlined
@@ -120,26 +115,28 @@ def _nu_posterior(model: Model, nodes: Nodes, node: int, out: Floats) -> None:
 
 @allocating
 def draw_states(
-    model: Model, nodes: Nodes, chosen: Ints, parents: Ints, uniforms: Floats
+    model: Model, nodes: Nodes, chosen: Ints, parents: Ints, n_draws: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Draw each chosen node's state given its parent's, then its ν, as a place on the grid.
 
     Args:
         chosen: Nodes in heap order, from the root.
         parents: Where in `chosen` each one's parent is.
-        uniforms: [node, draw, 2] random numbers.
+
+    Returns:
+        Both as [node, draw].
     """
     grid_end = model.splits.grid_end
     transition = np.empty((len(grid_end), len(grid_end)))
     nu_weights = np.empty(len(model.splits.weight))
-    states = np.zeros(uniforms.shape[:2], np.int32)
-    places = np.zeros(uniforms.shape[:2], np.int32)
+    states = np.zeros((len(chosen), n_draws), np.int32)
+    places = np.zeros((len(chosen), n_draws), np.int32)
     for k in range(len(chosen)):
         posterior_transition(model, nodes, chosen[k], transition)
         _nu_posterior(model, nodes, chosen[k], nu_weights)
-        for draw in range(uniforms.shape[1]):
-            state = _choose(transition[states[parents[k], draw]], uniforms[k, draw, 0])
+        for draw in range(n_draws):
+            state = _choose(transition[states[parents[k], draw]], rng.random())
             start, end = grid_end[state - 1] if state else 0, grid_end[state]
             states[k, draw] = state
-            places[k, draw] = start + _choose(nu_weights[start:end], uniforms[k, draw, 1])
+            places[k, draw] = start + _choose(nu_weights[start:end], rng.random())
     return states, places

@@ -50,7 +50,7 @@ class Nodes(NamedTuple):
         work: Working space as long as the grid of ν.
     """
 
-    count: Ints
+    count: Ints  # type: ignore[assignment]  # It hides `tuple.count`.
     xi: Floats
     exponent: Ints
     work: Floats

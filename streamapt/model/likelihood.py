@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.model.compiler import allocating, exp2, inlined, kernel
+from streamapt.model.compiler import allocating, exp2, inlined, kernel, log1p
 
 Floats = NDArray[np.float64]
 
 LEFT, RIGHT, BOTH = range(3)
 # A likelihood this many powers of two below its node's best is held there, so none underflows.
 _FLOOR = -300.0
-# From here Stirling's series is exact to rounding, while a difference of log-gammas is not.
-_STIRLING_FROM = 2000.0
+# From here Stirling's series is exact to rounding; a difference of log-gammas gets ever worse.
+_STIRLING_FROM = 40
+_LOG2_E = 1 / math.log(2)
 # Counts up to these are looked up. Larger ones give the same figures, more slowly.
 _TABLED_COUNTS = 4200
-_TABLED_PAIRS = 80
+_TABLED_PAIRS = 300
 # Kernels are compiled apart for these numbers of states, the defaults, with their loops unrolled.
 _UNROLLED = (4, 6)
 _LANES = 4  # The grid of ν is padded to whole vector registers.
@@ -46,35 +47,62 @@ class Splits(NamedTuple):
     pairs: Floats
 
 
+@inlined
+def _stirling_remainder(z: float) -> float:
+    """What Stirling's formula lacks of log Γ(z), for z from `_STIRLING_FROM`."""
+    w = 1 / z
+    return w * (1 / 12 - w * w * (1 / 360 - w * w * (1 / 1260)))
+
+
+@inlined
+def _stirling_rising(shape: float, n: int) -> float:
+    """`log2_rising` by Stirling's series, up to a term that depends on the shape alone."""
+    log = (shape + n - 0.5) * log1p(n / shape) - n + _stirling_remainder(shape + n)
+    return log * _LOG2_E if shape < math.inf else 0.0
+
+
 @kernel
 def log2_rising(shape: float, n: int) -> float:
     """log2 of Γ(shape + n) / (Γ(shape) shapeⁿ), which tends to 0 as the shape grows."""
-    if n <= 1 or math.isinf(shape):
+    if n <= 1:
         return 0.0
-    if shape < _STIRLING_FROM:
-        log = math.lgamma(shape + n) - math.lgamma(shape) - n * math.log(shape)
-    else:
-        log = (shape + n - 0.5) * math.log1p(n / shape) - n - n / (12 * shape * (shape + n))
-    return log / math.log(2)
+    if shape >= _STIRLING_FROM:
+        return _stirling_rising(shape, n) - _stirling_remainder(shape) * _LOG2_E
+    return (math.lgamma(shape + n) - math.lgamma(shape) - n * math.log(shape)) * _LOG2_E
+
+
+@kernel
+def _beyond_tables(shape: Floats, rising: Floats, left: int, right: int, out: Floats) -> None:
+    """`log2_likelihoods` for counts that may be too large to look up."""
+    n_nu, last = shape.shape[1], rising.shape[1] - 1
+    for h in range(n_nu):
+        out[h] = 0.0
+    for side, count, sign in (LEFT, left, 1), (RIGHT, right, 1), (BOTH, left + right, -1):
+        a, table = shape[side], rising[side]
+        if count <= last:
+            for h in range(n_nu):
+                out[h] += sign * table[count, h]
+        elif last >= _STIRLING_FROM:  # Several times faster than log-gammas.
+            for h in range(n_nu):
+                further = _stirling_rising(a[h], count) - _stirling_rising(a[h], last)
+                out[h] += sign * (table[last, h] + further)
+        else:
+            for h in range(n_nu):
+                out[h] += sign * log2_rising(a[h], count)
 
 
 @inlined
 def log2_likelihoods(splits: Splits, kind: int, left: int, right: int, out: Floats) -> None:
     """log2 M_A(θ₀, ν) for each ν of the grid, given the counts of A's children."""
+    rising = splits.rising[np.uint64(kind)]
     if left + right < splits.rising.shape[2]:
-        of_left = splits.rising[kind, LEFT, left]
-        of_right = splits.rising[kind, RIGHT, right]
-        of_both = splits.rising[kind, BOTH, left + right]
+        of_left = rising[LEFT, np.uint64(left)]
+        of_right = rising[RIGHT, np.uint64(right)]
+        of_both = rising[BOTH, np.uint64(left + right)]
         for h in range(len(splits.weight)):
             out[h] = of_left[h] + of_right[h] - of_both[h]
     else:
-        shape = splits.shape[kind]
-        for h in range(len(splits.weight)):
-            out[h] = (
-                log2_rising(shape[LEFT, h], left)
-                + log2_rising(shape[RIGHT, h], right)
-                - log2_rising(shape[BOTH, h], left + right)
-            )
+        _beyond_tables(splits.shape[kind], rising, left, right, out)
 
 
 @inlined
@@ -133,7 +161,8 @@ def tabulate(
 @allocating
 def _fill(splits: Splits) -> None:
     for kind, side, count, h in np.ndindex(splits.rising.shape):
-        splits.rising[kind, side, count, h] = log2_rising(splits.shape[kind, side, h], count)
+        shape = splits.shape[kind, side, h]
+        splits.rising[kind, side, count, h] = log2_rising(shape, count)  # type: ignore[arg-type]
     n_states = len(splits.grid_end)
     work = np.empty(len(splits.weight))
     for kind, left, right in np.ndindex(splits.pairs.shape[:3]):

@@ -81,7 +81,7 @@ def draw(
 ) -> Draws:
     """Draw states, then ν, then θ, at some split nodes. Their ancestors must be among them."""
     parents = np.searchsorted(chosen, chosen >> 1)
-    states, places = draw_states(model, nodes, chosen, parents, rng.random((len(chosen), n, 2)))
+    states, places = draw_states(model, nodes, chosen, parents, n, rng)
     nu = model.splits.shape[model.kind[chosen, None], BOTH, places].T
     left, right = nodes.count[2 * chosen], nodes.count[2 * chosen + 1]
     theta = _draw_theta(space.theta0[chosen], nu, left, right, rng)

@@ -107,7 +107,7 @@ class Prior:
     def optional(cls, stop: float = 0.5) -> Self:
         """The optional Pólya tree: ν is 1 until a branch stops, with chance `stop` at each node."""
         stop = number_between("stop", stop, 0, 1)
-        prior = cls([[1], None], [1 - stop, stop], [[1 - stop, stop], [0, 1]])
+        prior = cls([[1], None], [1 - stop, stop], [[1 - stop, stop], [0.0, 1.0]])
         return prior._named("optional", stop=stop)
 
     @classmethod

@@ -19,13 +19,11 @@ class Space(Protocol):
         depth: Levels of splits.
         theta0: The base measure's share for each node's left child, which is 1 if the node is
             not split.
-        last_leaf: The last leaf that holds any of the base measure.
     """
 
     depth: int
     width: int
     theta0: Floats
-    last_leaf: int
 
     def points(self, xs: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         """The values as points, and the shape of a result with one entry for each."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamapt.model import forward, posterior
 from streamapt.model.checks import number_between, real_array, whole_number
-from streamapt.model.descent import descend
+from streamapt.model.descent import FIND, descend
 from streamapt.model.forward import Ints
 from streamapt.model.ledger import Ledger
 from streamapt.model.likelihood import Floats
@@ -96,7 +96,7 @@ class MarkovAPT:
         log_base = self._space.log_base(points)
         if (outside := log_base == -np.inf).any():
             value = _value_at(xs, shape, int(outside.argmax()))
-            raise ValueError(f"{value!r} is outside the support of the base measure")
+            raise ValueError(f"{value!r} is outside the support: the base density there is 0")
         leaves, scores = self._space.leaves(points), np.empty(len(points))
         forward.learn(self._model, self._nodes, leaves, self._ledger.push(points, leaves), scores)
         return _shaped(scores + log_base, shape)
@@ -160,19 +160,17 @@ class MarkovAPT:
         """The posterior predictive probability of a value at most x, in one dimension."""
         points, shape = self._space.points(xs)
         leaves, shares = self._space.position(points)
-        before, inside = descend(self._model, self._nodes, self._space.theta0, leaves, shares)
-        at_end = (leaves == self._space.last_leaf) & (shares == 1)  # Exactly 1, despite rounding.
-        return _shaped(np.where(at_end, 1.0, np.minimum(before + shares * inside, 1.0)), shape)
+        lower, upper = descend(self._model, self._nodes, self._space.theta0, leaves, shares)
+        return _shaped(np.where(shares < 1, lower + shares * (upper - lower), upper), shape)
 
     def ppf(self, qs: ArrayLike) -> Any:
         """The posterior predictive quantiles: the inverse of `cdf`."""
         levels = real_array("qs", qs)
         if (outside := (levels < 0) | (levels > 1)).any():
             raise ValueError(f"qs must be from 0 to 1, not {levels[outside][0]}")
-        wanted, leaves = levels.flatten(), np.full(levels.size, -1, np.int64)
-        before, inside = descend(self._model, self._nodes, self._space.theta0, leaves, wanted)
-        shares = np.minimum(wanted - before, inside) / np.maximum(inside, math.ulp(0))
-        leaves[wanted == 1], shares[wanted == 1] = self._space.last_leaf, 1.0
+        wanted, leaves = levels.flatten(), np.full(levels.size, FIND, np.int64)
+        lower, upper = descend(self._model, self._nodes, self._space.theta0, leaves, wanted)
+        shares = (wanted - lower) / np.maximum(upper - lower, math.ulp(0))
         return _shaped(self._space.at_position(leaves, shares), levels.shape)
 
     def shrinkage(self) -> Shrinkage:
