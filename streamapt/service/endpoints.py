@@ -29,6 +29,7 @@ def serve_endpoints(
     if address is None:
         yield
         return
+    host, port = address
     probes = {"/healthz": health, "/readyz": readiness}
 
     class Handler(MetricsHandler):
@@ -53,7 +54,7 @@ def serve_endpoints(
             self.wfile.write(f"{text}\n".encode())
 
     class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
         def handle_error(self, request: object, client_address: object) -> None:
             if not isinstance(error := sys.exception(), ConnectionError):
@@ -62,7 +63,6 @@ def serve_endpoints(
     try:
         server = Server(address, Handler)
     except OSError as error:
-        host, port = address
         raise ServiceError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from None
     with server:
         threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()

@@ -1,0 +1,175 @@
+"""`streamapt serve`: the Kafka daemon."""
+
+import math
+import signal
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamapt.cli.options import (
+    detector_options,
+    field_options,
+    fields_from,
+    key_options,
+    monitor_options_from,
+)
+from streamapt.service.config import read_config
+from streamapt.service.defaults import SNAPSHOT_INTERVAL
+from streamapt.service.errors import ServiceError
+from streamapt.service.kafka.settings import Sasl, Settings, tls_context
+from streamapt.service.logs import configure_logging
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+def _load_config(context: click.Context, option: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    repeatable = {p.name: p.multiple for p in context.command.params if p.name and p is not option}
+    try:
+        context.default_map = read_config(path, repeatable)
+    except ServiceError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def _not_nan(context: click.Context, option: click.Parameter, seconds: float) -> float:
+    if math.isnan(seconds):
+        raise click.BadParameter("nan is not a duration")
+    return seconds
+
+
+@click.command(context_settings={"auto_envvar_prefix": "STREAMAPT"})
+@click.option(
+    "--config",
+    type=_FILE,
+    is_eager=True,
+    expose_value=False,
+    callback=_load_config,
+    help="A TOML file of these options.",
+)
+@click.option(
+    "--brokers",
+    metavar="HOST:PORT",
+    required=True,
+    multiple=True,
+    help="Kafka brokers, with commas between.",
+)
+@click.option("--topic", required=True, help="The topic of JSON objects or bare numbers to watch.")
+@click.option("--alerts-topic", required=True, help="The topic for alerts.")
+@click.option("--group", required=True, help="The consumer group; its copies share the work.")
+@click.option("--state-topic", help="The topic for state; GROUP-TOPIC-state by default.")
+@click.option(
+    "--dead-letter-topic",
+    help="The topic for unusable records; GROUP-TOPIC-dead-letters by default.",
+)
+@field_options
+@detector_options
+@key_options
+@click.option(
+    "--snapshot-interval",
+    metavar="SECONDS",
+    type=click.FloatRange(min=0),
+    callback=_not_nan,
+    default=SNAPSHOT_INTERVAL,
+    show_default=True,
+    help="How long a key's snapshot may trail. Retain the input for longer than this.",
+)
+@click.option(
+    "--session-timeout",
+    metavar="SECONDS",
+    type=click.FloatRange(1, 300),
+    callback=_not_nan,
+    default=10,
+    show_default=True,
+    help="How long a silent copy keeps its partitions.",
+)
+@click.option("--tls", is_flag=True, help="Connect with TLS. Any --tls-* option implies it.")
+@click.option("--tls-ca", type=_FILE, help="The authorities to trust, instead of the system's.")
+@click.option("--tls-cert", type=_FILE, help="A client certificate.")
+@click.option("--tls-key", type=_FILE, help="Its key, if that is a separate file.")
+@click.option(
+    "--sasl-mechanism",
+    type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]),
+    help="How to log in.",
+)
+@click.option("--sasl-username", help="The user to log in as.")
+@click.option(
+    "--sasl-password",
+    help="Best given as STREAMAPT_SASL_PASSWORD or in the file, where ps does not show it.",
+)
+@click.option(
+    "--metrics-port",
+    type=click.IntRange(1, 65535),
+    help="Serve /metrics, /healthz and /readyz on this port.",
+)
+@click.option(
+    "--metrics-host", default="127.0.0.1", show_default=True, help="The address to serve them on."
+)
+def serve(**params: Any) -> None:
+    """Watch a Kafka topic, with one monitor per key, and write each alert exactly once.
+
+    Start more copies with the same --group to scale out. The key is the message's unless --key
+    names fields, and the time is the message's unless the payload has one.
+
+    An option such as --alerts-topic can also be set as STREAMAPT_ALERTS_TOPIC in the environment,
+    or as alerts-topic in the --config file. Flags come first, then the environment, then the file.
+    """
+    # As a container's first process, it would otherwise ignore SIGTERM while it starts.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        _run(_settings_from(params))
+    except ServiceError as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _run(settings: Settings) -> None:
+    from streamapt.service.kafka.daemon import Daemon
+
+    daemon = Daemon(settings)
+
+    def stop(*_: object) -> None:
+        daemon.stop()
+        if not daemon.is_serving:
+            sys.exit()
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+    configure_logging()
+    # The clients' I/O threads wait this long for a busy worker, after each of their system calls.
+    sys.setswitchinterval(0.001)
+    daemon.run()
+
+
+def _settings_from(params: Mapping[str, Any]) -> Settings:
+    prefix = f"{params['group']}-{params['topic']}"
+    tls_files = params["tls_ca"], params["tls_cert"], params["tls_key"]
+    port = params["metrics_port"]
+    return Settings(
+        brokers=tuple(part.strip() for part in ",".join(params["brokers"]).split(",")),
+        tls=tls_context(*tls_files) if params["tls"] or any(tls_files) else None,
+        sasl=_sasl_from(params),
+        group=params["group"],
+        topic=params["topic"],
+        alerts_topic=params["alerts_topic"],
+        state_topic=params["state_topic"] or f"{prefix}-state",
+        dead_letter_topic=params["dead_letter_topic"] or f"{prefix}-dead-letters",
+        fields=fields_from(params),
+        monitor_options=monitor_options_from(params),
+        max_keys=params["max_keys"],
+        key_idle=params["key_idle"],
+        snapshot_interval=params["snapshot_interval"],
+        session_timeout=params["session_timeout"],
+        metrics_address=None if port is None else (params["metrics_host"], port),
+    )
+
+
+def _sasl_from(params: Mapping[str, Any]) -> Sasl | None:
+    parts = {name: params[f"sasl_{name}"] for name in ("mechanism", "username", "password")}
+    if not any(parts.values()):
+        return None
+    if missing := [f"--sasl-{name}" for name, value in parts.items() if not value]:
+        raise click.UsageError(f"SASL also needs {' and '.join(missing)}")
+    return Sasl(**parts)

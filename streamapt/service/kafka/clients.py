@@ -1,0 +1,134 @@
+"""kafka-python's clients, with every default that matters set, and their errors explained."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.consumer.fetcher import ConsumerRecord
+
+from streamapt.service.errors import ServiceError
+from streamapt.service.kafka.settings import Settings
+
+CONNECT_TIMEOUT = 10
+BATCH = 500
+
+
+def admin(settings: Settings) -> closing[KafkaAdminClient]:
+    return closing(KafkaAdminClient(**_connection(settings)))
+
+
+@contextmanager
+def consumer(settings: Settings, **config: Any) -> Iterator[KafkaConsumer]:
+    """A consumer of bytes that never commits, and never skips records of its own accord."""
+    config = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        "isolation_level": "read_committed",
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+        **config,
+    }
+    client = KafkaConsumer(**_connection(settings), **config)
+    try:
+        yield client
+    finally:
+        client.close(autocommit=False, timeout_ms=2000)
+
+
+@contextmanager
+def producer(settings: Settings, **config: Any) -> Iterator[KafkaProducer]:
+    """A producer that drops whatever is unsent when the block ends."""
+    client = KafkaProducer(
+        **_connection(settings), allow_auto_create_topics=False, metrics_enabled=False, **config
+    )
+    try:
+        yield client
+    finally:
+        try:
+            client.close(timeout=0)
+        except errors.KafkaTimeoutError:
+            # With unsent records, close() raises before it stops the thread that retries them.
+            client._sender.force_close()
+            client._closed = True
+
+
+def poll(
+    client: KafkaConsumer, partition: TopicPartition, position: int
+) -> tuple[list[ConsumerRecord], int]:
+    """The next messages, if any come within a moment, and the position after them.
+
+    The position also moves past what yields no message: transaction markers and aborted records.
+    """
+    batch = client.poll(timeout_ms=100, max_records=BATCH).get(partition, [])
+    if batch:
+        return batch, batch[-1].offset + 1
+    return batch, client.position(partition, timeout_ms=100) or position
+
+
+def _connection(settings: Settings) -> dict[str, Any]:
+    protocol = "SSL" if settings.tls else "PLAINTEXT"
+    config = {
+        "bootstrap_servers": list(settings.brokers),
+        "client_id": "streamapt",
+        "bootstrap_timeout_ms": CONNECT_TIMEOUT * 1000,
+        "reconnect_backoff_max_ms": 2000,
+        "security_protocol": protocol,
+        "ssl_context": settings.tls,
+    }
+    if settings.sasl:
+        config |= {
+            "security_protocol": f"SASL_{protocol}",
+            "sasl_mechanism": settings.sasl.mechanism,
+            "sasl_plain_username": settings.sasl.username,
+            "sasl_plain_password": settings.sasl.password,
+        }
+    return config
+
+
+@contextmanager
+def refusals_are_fatal(settings: Settings) -> Iterator[None]:
+    """Turn the errors that no retry can cure into a `ServiceError`."""
+    try:
+        yield
+    except errors.SaslAuthenticationFailedError as error:
+        user = settings.sasl.username if settings.sasl else None
+        raise ServiceError(
+            f"the broker refused the password or the SASL mechanism of user {user!r}"
+        ) from error
+    except errors.AuthorizationError as error:
+        raise ServiceError(f"the broker denied access: {error}") from error
+    except errors.InvalidSessionTimeoutError as error:
+        raise ServiceError(
+            f"the broker does not allow a --session-timeout of {settings.session_timeout:g} s; "
+            "see its group.min.session.timeout.ms and group.max.session.timeout.ms"
+        ) from error
+    except errors.InconsistentGroupProtocolError as error:
+        raise ServiceError(
+            f"another application is using the group {settings.group!r}; choose another --group"
+        ) from error
+
+
+def check_connection(settings: Settings) -> None:
+    """Raise a `ServiceError` that says why, if no broker lets a client in."""
+    # The client reports every failure to connect as a timeout, and only logs the cause.
+    causes: list[str] = []
+
+    def note_cause(record: logging.LogRecord) -> bool:
+        if isinstance(record.args, tuple):
+            causes.extend(str(arg) for arg in record.args if isinstance(arg, Exception))
+        return True
+
+    logger = logging.getLogger("kafka.net.manager")
+    logger.addFilter(note_cause)
+    try:
+        with refusals_are_fatal(settings), admin(settings):
+            pass
+    except errors.KafkaError as error:
+        raise ServiceError(
+            f"cannot connect to Kafka at {','.join(settings.brokers)} "
+            f"({causes[0] if causes else error}); check the address and the TLS and SASL options"
+        ) from error
+    finally:
+        logger.removeFilter(note_cause)

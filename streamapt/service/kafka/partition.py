@@ -1,0 +1,27 @@
+"""What a worker holds of an input partition, from one fencing to the next."""
+
+import threading
+from dataclasses import dataclass
+
+from kafka import KafkaConsumer, TopicPartition
+
+from streamapt.service.kafka.settings import Settings
+from streamapt.service.kafka.state import StateCodec
+from streamapt.service.ledger import Ledger
+from streamapt.service.metrics import Status
+
+# Workers take turns at their monitors. They could not run in parallel anyway, and this way the
+# clients' I/O threads compete for the interpreter with one busy thread, not one per partition.
+TURN = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Partition:
+    settings: Settings
+    source: TopicPartition
+    topic_id: str
+    consumer: KafkaConsumer  # assigned to `source` alone
+    ledger: Ledger
+    codec: StateCodec
+    status: Status
+    stopping: threading.Event

@@ -1,0 +1,144 @@
+"""Scoring a restored partition's records, and committing what comes of them."""
+
+import logging
+import math
+import time
+
+from kafka.consumer.fetcher import ConsumerRecord
+
+from streamapt.records import RecordError
+from streamapt.service.kafka import clients
+from streamapt.service.kafka.messages import Outgoing, dead_letter, read_record
+from streamapt.service.kafka.partition import TURN, Partition
+from streamapt.service.kafka.state import Checkpoint
+from streamapt.service.kafka.transaction import Transactions
+from streamapt.service.keyed import encode_alert
+from streamapt.service.metrics import Metrics
+from streamapt.service.tally import Tally
+
+log = logging.getLogger(__name__)
+
+COMMIT_INTERVAL = 1.0
+# With no backlog to work through, an alert need not wait for the next regular commit.
+ALERT_COMMIT_INTERVAL = 0.1
+# A quiet partition commits too, so that the time of its last commit shows that it could.
+IDLE_COMMIT_INTERVAL = 10.0
+# A flood of dead letters is committed before it takes more memory than this.
+MAX_OUTBOX_BYTES = 8 << 20
+_OVERHEAD = 1024  # of a message in memory, headers included
+# On the way out, time spent on snapshots shortens the next owner's replay.
+PARTING_SECONDS = 2.0
+# Each reason for dead letters is logged at most this often; the metrics count them all.
+WARNING_INTERVAL = 60.0
+
+
+class Processor:
+    """Consumes from `offset` on. Nothing it does is visible anywhere until it is committed."""
+
+    def __init__(
+        self, partition: Partition, transactions: Transactions, metrics: Metrics, offset: int
+    ) -> None:
+        self._partition, self._transactions, self._metrics = partition, transactions, metrics
+        self._settings, self._ledger = partition.settings, partition.ledger
+        self._position = self._committed = offset
+        self._committed_at = time.monotonic()
+        self._outbox: list[Outgoing] = []
+        self._outbox_bytes = 0
+        self._snapshots_pending = False
+        self._tally = Tally()
+        self._warned_at: dict[str, float] = {}
+
+    def run(self) -> None:
+        """Return when the partition is stopping and all is committed."""
+        consumer, source = self._partition.consumer, self._partition.source
+        status = self._partition.status
+        consumer.seek(source, self._position)
+        self._commit(self._settings.snapshot_interval)  # Ready means able to commit.
+        status.restore_progress_ratio = 1.0
+        while not self._partition.stopping.is_set():
+            batch, self._position = clients.poll(consumer, source, self._position)
+            if batch:
+                with TURN:
+                    for message in batch:
+                        self._process(message)
+            if self._commit_is_due(backlog=len(batch) == clients.BATCH):
+                self._commit(self._settings.snapshot_interval)
+            if (end := consumer.highwater(source)) is not None:
+                status.lag_records = max(0, end - self._committed)
+        deadline = time.monotonic() + PARTING_SECONDS
+        self._commit(max_age=0)
+        while self._snapshots_pending and time.monotonic() < deadline:
+            self._commit(max_age=0)
+
+    def _process(self, message: ConsumerRecord) -> None:
+        if message.value is None:
+            self._tally.outcomes["tombstone"] += 1
+            return
+        try:
+            record = read_record(message, self._settings.fields)
+            result = self._ledger.update(message.offset, record)
+        except RecordError as error:
+            self._reject(message, error)
+            return
+        self._tally.add(record, result)
+        for alert in result.alerts:
+            key = None if record.key is None else record.key.encode()
+            self._send(Outgoing(self._settings.alerts_topic, encode_alert(record.key, alert), key))
+
+    def _reject(self, message: ConsumerRecord, error: RecordError) -> None:
+        self._tally.outcomes[error.reason] += 1
+        self._send(dead_letter(self._settings.dead_letter_topic, message, error))
+        now = time.monotonic()
+        if now - self._warned_at.get(error.reason, -math.inf) >= WARNING_INTERVAL:
+            self._warned_at[error.reason] = now
+            # Not the error's text, which may quote the record.
+            log.warning(
+                "sending records to the dead-letter topic",
+                extra={
+                    "partition": message.partition,
+                    "offset": message.offset,
+                    "reason": error.reason,
+                },
+            )
+
+    def _send(self, message: Outgoing) -> None:
+        self._outbox.append(message)
+        self._outbox_bytes += len(message.value or b"") + len(message.key or b"") + _OVERHEAD
+
+    def _commit_is_due(self, backlog: bool) -> bool:
+        if self._outbox_bytes >= MAX_OUTBOX_BYTES:
+            return True
+        if self._tally.alerts and not backlog:
+            interval = ALERT_COMMIT_INTERVAL
+        elif self._position > self._committed or self._snapshots_pending:
+            interval = COMMIT_INTERVAL
+        else:
+            interval = IDLE_COMMIT_INTERVAL
+        return time.monotonic() - self._committed_at >= interval
+
+    def _commit(self, max_age: float) -> None:
+        partition, settings, ledger = self._partition, self._settings, self._ledger
+
+        # 1. Snapshot the keys that are due. The rest are left to replay, from `replay_from` on.
+        with TURN:
+            self._snapshots_pending = ledger.take_snapshots(self._position, max_age)
+        checkpoint = Checkpoint(
+            group=settings.group,
+            topic=settings.topic,
+            topic_id=partition.topic_id,
+            emitted=self._position,
+            replay_from=ledger.replay_from(self._position),
+        )
+
+        # 2. Write alerts, dead letters, state and the offset in one transaction.
+        state = [
+            Outgoing(settings.state_topic, value, name, partition=partition.source.partition)
+            for name, value in partition.codec.encode(checkpoint, ledger.take_writes())
+        ]
+        self._transactions.commit(self._outbox + state, self._position)
+
+        # 3. Only now count the work, which no owner will do again.
+        with TURN:
+            self._metrics.count_commit(partition.status, self._tally, ledger)
+        self._outbox, self._outbox_bytes, self._tally = [], 0, Tally()
+        self._committed, self._committed_at = self._position, time.monotonic()

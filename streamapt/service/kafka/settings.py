@@ -1,0 +1,91 @@
+"""What a daemon is told at its start, checked before it connects to anything."""
+
+import re
+import ssl
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from streamapt.records import Fields
+from streamapt.service.errors import ServiceError
+
+_ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
+_TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sasl:
+    mechanism: str
+    username: str
+    password: str = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `streamapt serve`, which describes them. Durations are in seconds."""
+
+    brokers: tuple[str, ...]
+    tls: ssl.SSLContext | None
+    sasl: Sasl | None
+    group: str
+    topic: str
+    alerts_topic: str
+    state_topic: str
+    dead_letter_topic: str
+    fields: Fields
+    monitor_options: Mapping[str, Any]
+    max_keys: int
+    key_idle: float
+    snapshot_interval: float
+    session_timeout: float
+    metrics_address: tuple[str, int] | None
+
+    def __post_init__(self) -> None:
+        for address in self.brokers:
+            match = _ADDRESS.fullmatch(address)
+            if match is None or int(match[1] or 0) > 65535:
+                # Not quoted, in case it is a URL with a password in it.
+                raise ServiceError("--brokers takes HOST:PORT, or several with commas between")
+        if not self.group:
+            raise ServiceError("--group is empty")
+        topics = {
+            "--topic": self.topic,
+            "--alerts-topic": self.alerts_topic,
+            "--state-topic": self.state_topic,
+            "--dead-letter-topic": self.dead_letter_topic,
+        }
+        for option, name in topics.items():
+            if not _TOPIC.fullmatch(name) or name in (".", ".."):
+                raise ServiceError(
+                    f"{name!r} cannot name a topic; give {option} up to 249 letters, digits, "
+                    "dots, hyphens and underscores"
+                )
+            if len(same := [other for other in topics if topics[other] == name]) > 1:
+                raise ServiceError(f"{' and '.join(same)} must name different topics")
+
+    @property
+    def heartbeat_interval(self) -> float:
+        return min(1.0, self.session_timeout / 3)
+
+
+def tls_context(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext:
+    """A context that verifies the brokers against `ca`, or else the system's authorities."""
+
+    def no_passphrase() -> str:
+        raise ServiceError("the TLS key has a passphrase; give --tls-key one without")
+
+    try:
+        context = ssl.create_default_context(cafile=ca)
+    except OSError as error:
+        raise ServiceError(f"{ca} holds no PEM certificate: {error}") from None
+    if cert is not None:
+        try:
+            context.load_cert_chain(cert, key, no_passphrase)
+        except OSError as error:
+            raise ServiceError(
+                f"--tls-cert and --tls-key are not a PEM certificate and its key: {error}"
+            ) from None
+    elif key is not None:
+        raise ServiceError("--tls-key needs --tls-cert")
+    return context
