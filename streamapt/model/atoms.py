@@ -1,5 +1,6 @@
 """Finite sample spaces. A node's atoms are halved, in the order given, until one is left."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, Self
@@ -31,15 +32,11 @@ class Atoms:
 
         n_leaves = 2**self.depth
         self._leaf = np.flatnonzero(self._end[n_leaves:] > self._first[n_leaves:])
-        mass = np.zeros(2 * n_leaves)
-        mass[n_leaves + self._leaf] = self._weights / self._weights.max()
-        for level in reversed(range(self.depth)):
-            start = 2**level
-            mass[start : 2 * start] = mass[2 * start : 4 * start].reshape(-1, 2).sum(axis=1)
-        self._log_mass = np.log(self._weights) - np.log(self._weights.max()) - np.log(mass[ROOT])
-        split = np.flatnonzero(self._end - self._first > 1)
-        self.theta0 = np.ones(n_leaves)
-        self.theta0[split] = np.clip(mass[2 * split] / mass[split], *_SHARE_LIMITS)
+        mass = np.zeros(n_leaves)
+        mass[self._leaf] = np.maximum(self._weights / self._weights.max(), math.ulp(0))
+        self.theta0 = _left_shares(mass, self.depth)
+        # From the shares as they were rounded, so that the tree's probabilities sum to 1.
+        self._log_mass = _log_leaf_masses(self.theta0, self.depth)[self._leaf]
 
     @classmethod
     def of_distribution(cls, base: Any) -> Self:
@@ -92,7 +89,7 @@ class Atoms:
         return (
             isinstance(other, Atoms)
             and self._index == other._index
-            and np.allclose(self._log_mass, other._log_mass, rtol=0, atol=1e-12)
+            and np.allclose(self.theta0, other.theta0, rtol=1e-12, atol=0)
         )
 
     def describe(self) -> dict[str, Any]:
@@ -108,6 +105,25 @@ def _halve(n_atoms: int, depth: int) -> tuple[Ints, Ints]:
         first[2 * nodes], end[2 * nodes + 1] = first[nodes], end[nodes]
         end[2 * nodes] = first[2 * nodes + 1] = (first[nodes] + end[nodes] + 1) // 2
     return first, end
+
+
+def _left_shares(mass: Floats, depth: int) -> Floats:
+    """Each node's θ₀, given the mass of each leaf. It is 1 if nothing lies to the right."""
+    theta0 = np.ones(2**depth)
+    for level in reversed(range(depth)):
+        left, right = mass[::2], mass[1::2]
+        mass, split = left + right, np.flatnonzero(right)
+        theta0[2**level + split] = np.clip(left[split] / mass[split], *_SHARE_LIMITS)
+    return theta0
+
+
+def _log_leaf_masses(theta0: Floats, depth: int) -> Floats:
+    log_mass = np.zeros(1)
+    for level in range(depth):
+        shares = theta0[2**level : 2 ** (level + 1)]
+        with np.errstate(divide="ignore"):
+            log_mass = (log_mass[:, None] + np.log(np.column_stack([shares, 1 - shares]))).ravel()
+    return log_mass
 
 
 def _checked_weights(weights: Mapping[Any, float]) -> Floats:

@@ -18,6 +18,11 @@ def kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def routine(function: F) -> F:
+    """Compile a kernel that only other kernels call, which takes much less time."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def inlined(function: F) -> F:
     """Compile a small kernel into each of its callers."""
     return _compile(function, _nrt=False, forceinline=True)
@@ -46,7 +51,7 @@ def _kernel_sources_digest() -> str:
     package = Path(__file__).parent.parent
     for path in sorted([*package.glob("model/*.py"), *package.glob("detect/*.py")]):
         source = path.read_bytes()
-        if b"model.compiler import" in source or path.name in ("compiler.py", "state.py"):
+        if b"model.compiler import" in source or path.name == "compiler.py":
             digest.update(source)
     return digest.hexdigest()
 

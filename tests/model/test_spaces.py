@@ -162,6 +162,18 @@ def test_a_polya_tree_on_three_words():
     assert len(tree) == 10
 
 
+@pytest.mark.parametrize(
+    "weights", [stats.binom.pmf(range(1001), 1000, 0.5), [1e300, 1e-300, 1e-300, 1e-300, 1]]
+)
+def test_atoms_that_the_base_all_but_rules_out_can_be_learned(weights):
+    atoms = np.arange(len(weights))
+    tree = fitted([1, atoms[-1]] * 50, base=dict(enumerate(weights)))
+    assert tree.pdf(atoms).sum() == pytest.approx(1)
+    assert_allclose(tree.pdf([1, atoms[-1]]), 0.5, atol=0.1)
+    assert_allclose(tree.cdf(atoms), tree.pdf(atoms).cumsum(), atol=1e-9)
+    assert_allclose(tree.sample(10, seed=0).pdf(atoms).sum(axis=1), 1)
+
+
 def test_a_single_atom_is_certain():
     tree = fitted(["a"] * 5, base={"a": 3})
     tree.tune()
