@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from streamapt.records.conventions import common_unit
 from streamapt.records.delimited import Table
 from streamapt.records.fields import MAX_FEATURES, Fields
 from streamapt.records.header import CellKind, usual_kind
@@ -26,6 +27,7 @@ class Columns:
 
     Attributes:
         names: A distinct name for every column.
+        units: What follows the numbers in each column, if anything.
         time: No column, one, or a date column and a time-of-day column.
         values, categorical: Positions by feature name.
         left_out: For each column not watched, the reason.
@@ -38,6 +40,9 @@ class Columns:
             [cell.strip() for cell in column if not is_missing(cell)]
             for column in zip(*good(table.rows.sample), strict=True)
         ]
+        self.units = list(map(common_unit, self._cells))
+        for cells, unit in zip(self._cells, self.units, strict=True):
+            cells[:] = [cell.removesuffix(unit) for cell in cells]
         self.left_out: dict[str, str] = {}
         self.keys = [self._find(name, "--key") for name in fields.keys]
         self.categorical = {name: self._find(name, "--categorical") for name in fields.categorical}

@@ -7,7 +7,7 @@ from streamapt.records.columns import listed
 from streamapt.records.conventions import find_time_format
 from streamapt.records.fields import Fields, lookup
 from streamapt.records.names import fold, is_bookkeeping
-from streamapt.records.record import InputError, quoted
+from streamapt.records.record import InputError, Record, quoted
 from streamapt.records.stream import Layout, Numbered, Reading, Stream, good
 
 
@@ -27,23 +27,38 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
         fields = fields.with_time_format(found)
 
     records = documents.map(fields.extract)
-    layout.features = list({name: None for r in good(records.sample) for name in r.values})
-    if not fields.values:
-        used = {fold(name) for name in (*layout.features, *fields.keys, layout.time or "")}
-        for name, value in (sample[0] if sample else {}).items():
-            if fold(name) not in used and not isinstance(value, dict):
-                example = f"values such as {quoted(value, 24)}"
-                layout.left_out[name] = "a label or identifier" if is_bookkeeping(name) else example
-    if (
-        documents.whole
-        and any(good(records.sample))
-        and not any(r.values for r in good(records.ahead()))
-    ):
+    features = {name: None for record in good(records.sample) for name in record.values}
+    layout.features = list(features)
+    if fields.values:
+        return records, layout
+
+    layout.left_out = _left_out(sample[0] if sample else {}, layout)
+    is_readable = records.whole and any(good(records.sample))
+    if is_readable and not any(record.values for record in good(records.ahead())):
         raise InputError(
             f"there is no field of numbers to watch among {_field_names(sample)}; "
             "name one with --value or --categorical"
         )
-    return records, layout
+
+    def extract(document: Any) -> Record:
+        """With text that stands where the sample had numbers, so that it is reported."""
+        record = fields.extract(document)
+        if isinstance(document, dict):
+            for name, value in document.items():
+                if isinstance(value, str) and name in features:
+                    record.values.setdefault(name, value)
+        return record
+
+    return documents.map(extract), layout
+
+
+def _left_out(document: dict[str, Any], layout: Layout) -> dict[str, str]:
+    used = set(map(fold, (*layout.features, *layout.keys, layout.time or "")))
+    return {
+        name: "a label or identifier" if is_bookkeeping(name) else f"such as {quoted(value, 24)}"
+        for name, value in document.items()
+        if fold(name) not in used and not isinstance(value, dict)
+    }
 
 
 def _check_named_fields(documents: Stream[Any], fields: Fields, layout: Layout) -> None:

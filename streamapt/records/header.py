@@ -66,6 +66,11 @@ def find_header(
             return True
         return not typed or (familiar_names(cells) > 0 and not is_data(cells))
 
+    def is_units(cells: list[str]) -> bool:
+        """Words under several such columns, unlike a first row with one bad or missing value."""
+        kinds = {own for own, _ in typed_kinds(cells)}
+        return len(typed) > 1 and (kinds == {"text"} or (not kinds and "time" in typed.values()))
+
     def likeness(position: int) -> tuple[int, ...]:
         cells = rows[position][1]
         distinct = len({cell for cell in cells if not is_missing(cell)})
@@ -77,8 +82,8 @@ def find_header(
         return None, next((line for line, cells in rows if len(cells) == width), 0)
     position = max(candidates, key=likeness)
     line, names = rows[position]
-    if len(typed) > 1 and position + 1 in candidates:
-        line = rows[position + 1][0]  # A row of units.
+    if position + 1 < start and is_units(rows[position + 1][1]):
+        line = rows[position + 1][0]
     while len(names) > width and not names[-1].strip():
         names = names[:-1]
     return names, line + 1

@@ -9,7 +9,10 @@ _MISSING = frozenset(
 )
 _FLAGS = {"true": 1.0, "false": 0.0}
 _LONGEST_TEXT = 64
-_PLAIN = str.maketrans("\u2212\u2019\u00a0\u2009\u202f", "-'   ")
+# A typographic minus, apostrophe and spaces, and the full-width forms of ASCII.
+_PLAIN = str.maketrans("\u2212\u2019\u00a0\u2009\u202f", "-'   ") | {
+    code + 0xFEE0: code for code in range(0x21, 0x7F)
+}
 _DECORATION = " $€£¥%"
 _GROUPS = r"[1-9]\d{{0,2}}(?:[{marks}' ]\d{{3}})+|[1-9]\d?(?:[{marks}]\d\d)+[{marks}]\d{{3}}"
 _SPELLINGS = {

@@ -24,11 +24,14 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
         notes=[*table.notes, *_key_hint(table, columns)],
     )
     marks = _decimal_marks(table, columns, decimal, layout.notes)
-    numeric = [(name, column, marks[column]) for name, column in columns.values.items()]
+    numeric = [(name, c, columns.units[c], marks[c]) for name, c in columns.values.items()]
     read_time = _time_reader(table, columns, fields)
 
     def record(cells: list[str]) -> Record:
-        values = {name: parse_number(cells[column], mark) for name, column, mark in numeric}
+        values = {
+            name: parse_number(cells[column].rstrip().removesuffix(unit), mark)
+            for name, column, unit, mark in numeric
+        }
         for name, column in columns.categorical.items():
             values[name] = tidy(cells[column]) or None
         key = join_key([tidy(cells[column]) for column in columns.keys]) if columns.keys else None

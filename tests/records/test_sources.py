@@ -98,6 +98,11 @@ def test_bad_json_lines_have_their_numbers():
     assert (read.column("x"), list(read.bad)) == ([1, None, 4], [1, 4])
 
 
+def test_text_in_a_json_field_of_numbers_is_passed_on_to_be_reported():
+    read = Read('{"x": 1, "y": 2, "host": "a"}\n{"x": "oops", "y": 3, "host": "a"}\n')
+    assert read.records[1].values == {"x": "oops", "y": 3}
+
+
 def test_a_json_log_with_a_status_is_not_taken_for_prometheus():
     assert Read('{"status": "success", "ms": 5}\n' * 3).column("ms") == [5, 5, 5]
 

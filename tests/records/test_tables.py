@@ -168,7 +168,7 @@ def test_several_series_without_a_key_are_pointed_out():
     [
         ("time,latency\n1,2\n", {"values": ["latncy"]}, "did you mean 'latency'"),
         ("time,x\n1,2\n", {"keys": ["host"]}, "--key 'host' names no single column"),
-        ("time,x\n1,2 ms\n2,3 ms\n", {}, "'x' is text such as '2 ms'"),
+        ("time,x\n1,900 ms\n2,1.2 s\n", {}, "'x' is text such as '900 ms'"),
         ("time,x\n1,ok\n2,bad\n", {"values": ["x"]}, "--categorical"),
         ("time,x\nsoon,1\nlater,2\n", {}, "line 2: cannot read the time 'soon'"),
         ("time,x\n", {}, "no rows"),

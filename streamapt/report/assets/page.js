@@ -114,7 +114,7 @@ function showFit(feature) {
     hints.push(`A Markov adaptive Pólya tree fitted to the last ${count(fit.n)} values.`);
     if (fit.outside) hints.push(`Not shown: ${count(fit.outside)} far from the rest.`);
     hints.push("Below it is the shrinkage of each split, from wide ranges at the top to narrow ones:",
-      "dark where the data have structure at that scale, pale where they are flat.");
+      "dark where the data have structure at that scale, pale where they are flat, blank where there are too few.");
   }
   byId("model-hint").textContent = hints.join(" ");
   drawFit(byId("density"), feature);
