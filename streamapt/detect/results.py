@@ -1,6 +1,7 @@
 """What a monitor hands back: alerts, and the verdict on one observation or on many."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 Kind = Literal["point", "shape", "change"]
 Direction = Literal["up", "down", "both"]
 Interval = tuple[float, float]
+
+BARE = "value"  # the feature that a bare number stands for
+VIEWS = ("value", "forecast", "burst", "level", "jump", "volatility", "joint")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,15 +77,65 @@ class Alert:
         return asdict(self)
 
 
-@dataclass(frozen=True, slots=True)
 class Result:
-    """The verdict on one observation."""
+    """The verdict on one observation.
 
-    score: float
-    p_value: float
-    expected: Interval | Mapping[str, Interval] | None
-    alerts: tuple[Alert, ...]
-    shares: Mapping[str, Mapping[str, float]]
+    Attributes:
+        score: Higher is more anomalous; 0 while warming up and for a skipped observation.
+        p_value: The share of ordinary observations that score at least as high.
+        alerts: Usually empty.
+    """
+
+    # Most results are dropped unread, so the details are worked out only when asked for.
+    __slots__ = ("_detail", "_keys", "_names", "alerts", "p_value", "score")
+
+    def __init__(
+        self,
+        score: float,
+        p_value: float,
+        alerts: list[Alert],
+        detail: NDArray[np.float64],
+        names: tuple[str, ...],
+        keys: tuple[Hashable, ...] | None,
+    ) -> None:
+        self.score, self.p_value, self.alerts = score, p_value, alerts
+        self._detail, self._names, self._keys = detail, names, keys
+
+    @property
+    def expected(self) -> Interval | dict[Hashable, Interval] | None:
+        """The range in which a number was expected, or one for each feature of a mapping.
+
+        It holds 98% to 99% of ordinary values. None if there is none yet.
+        """
+        ranges = {
+            name: (low, high)
+            for name, (low, high) in zip(self._names, self._detail[:, -2:].tolist(), strict=True)
+            if not math.isnan(low)
+        }
+        if self._keys is None:
+            return ranges.get(BARE)
+        return {key: ranges[str(key)] for key in self._keys if str(key) in ranges} or None
+
+    @property
+    def shares(self) -> dict[str, dict[str, float]]:
+        """Each feature's and view's share of the surprise, as `shares[feature][view]`."""
+        parts = self._detail[:, : len(VIEWS)]
+        total = float(parts.sum())
+        return {
+            name: {view: part / total for view, part in zip(VIEWS, row, strict=True) if part}
+            for name, row in zip(self._names, parts.tolist(), strict=True)
+            if any(row)
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        names = "score", "p_value", "expected", "shares", "alerts"
+        return {name: getattr(self, name) for name in names}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self._fields() == other._fields()
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{k}={v!r}' for k, v in self._fields().items())})"
 
 
 @dataclass(frozen=True, slots=True)

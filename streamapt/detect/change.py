@@ -1,0 +1,213 @@
+"""Evidence that a stream's distribution has changed, within a false-alarm budget.
+
+With no change the ranks are uniform, so any model of them has a Bayes factor of mean 1 against
+the uniform. The evidence adds up such factors over models and over starting points, as in the
+Shiryaev–Roberts procedure: it grows by at most 1 a point on average, and so takes at least as
+many points as its threshold to reach it.
+
+The models are trees over the latest ranks, which can learn any shape, and fully shrunk trees
+whose base measure is tilted by a shift or a rescaling, which notice those two sooner.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from streamapt.detect import ranks
+from streamapt.detect.workspace import Record, Workspace, mean_state, model_with, spare_tree
+from streamapt.model import forward
+from streamapt.model.backward import state_posteriors
+from streamapt.model.compiler import inlined, kernel, routine
+from streamapt.model.likelihood import Floats
+
+DEPTH = 6
+CELLS = 2**DEPTH
+LOOKBACK = 512
+
+# Each window's length, the depth of its tree, and the points between two of its evaluations.
+_WINDOWS = np.array(
+    [
+        (16, 2, 4),
+        (24, 3, 4),
+        (32, 3, 4),
+        (48, 4, 8),
+        (64, 4, 8),
+        (96, 5, 8),
+        (128, 6, 16),
+        (192, 6, 16),
+        (256, 6, 32),
+        (384, 6, 64),
+        (LOOKBACK, 6, 64),
+    ]
+)
+# A window stands for the starting points nearer to it than to its neighbours.
+_STARTS_PER_POINT = 0.35
+_TREE_WEIGHT = 0.4
+# Each tilt's mean and standard deviation for the ranks' normal scores, and its weight.
+_TILTS = np.array(
+    [
+        (0.5, 1.0, 0.12),
+        (-0.5, 1.0, 0.12),
+        (1.1, 1.0, 0.14),
+        (-1.1, 1.0, 0.14),
+        (0.0, 1.9, 0.04),
+        (0.0, 0.5, 0.04),
+    ]
+)
+# The bound is loose, because evidence overshoots and windows end. With the threshold at this
+# share of the run length, simulated streams still run somewhat longer than asked.
+_THRESHOLD_PER_POINT = 0.45
+
+_SCORES = np.array([NormalDist().inv_cdf((cell + 0.5) / CELLS) for cell in range(CELLS)])
+
+
+def _log_tilt(mean: float, deviation: float) -> np.ndarray:
+    ratio = np.exp((_SCORES**2 - ((_SCORES - mean) / deviation) ** 2) / 2)
+    return np.log(ratio / ratio.mean())
+
+
+_LOG_TILTS = np.array([_log_tilt(mean, deviation) for mean, deviation, _ in _TILTS]).T.copy()
+
+# Real streams wander even between changes. That shows as blocks of ranks whose position or
+# spread varies more than chance allows, and the evidence is discounted to match.
+_TRAITS = np.array([(t - t.mean()) / t.std() for t in (_SCORES, np.abs(_SCORES))]).T.copy()
+_BLOCK = 32
+_BLOCKS = 96
+_UNJUDGED_BLOCKS = 4  # The latest may belong to a change not yet found.
+_MOST_PER_BLOCK = 8.0  # Nor may one change count for much.
+_STANDARD_ERRORS = 2.5
+_DISCOUNT_PER_EXCESS = 4.0
+
+EVIDENCE = np.dtype(
+    [
+        ("ranks", ranks.RANKS),
+        ("fresh", "<i8"),  # ranks since the last restart
+        ("cells", "u1", LOOKBACK),
+        ("tilts", "<f8", len(_TILTS)),
+        ("windows", "<f8", len(_WINDOWS)),
+        ("total", "<f8"),
+        ("discount", "<f8"),  # log Bayes factors are divided by one more than this
+        ("block", "<f8", 2),
+        ("blocks", "<f8", (_BLOCKS, 2)),
+    ]
+)
+
+
+@inlined
+def threshold(run_length: float) -> float:
+    return _THRESHOLD_PER_POINT * run_length
+
+
+@routine
+def update(space: Workspace, evidence: Record, x: float) -> float:
+    """Receive a value and return the evidence for a change."""
+    cell = min(int(ranks.rank(space, evidence.ranks, x) * CELLS), CELLS - 1)
+    evidence.cells[evidence.fresh % LOOKBACK] = cell
+    evidence.fresh += 1
+    _watch_wandering(evidence, cell)
+    power, total = 1 / (1 + evidence.discount), 0.0
+    for k in range(len(_TILTS)):
+        evidence.tilts[k] = (evidence.tilts[k] + 1) * math.exp(power * _LOG_TILTS[cell, k])
+        total += _TILTS[k, 2] * evidence.tilts[k]
+    for k in range(len(_WINDOWS)):
+        length, depth, stride = _WINDOWS[k, 0], _WINDOWS[k, 1], _WINDOWS[k, 2]
+        if evidence.fresh & (stride - 1) == 0 and evidence.fresh >= length:
+            factor = math.exp(min(power * _log_factor(space, evidence, length, depth), 700.0))
+            evidence.windows[k] = _STARTS_PER_POINT * length * factor
+        total += _TREE_WEIGHT * evidence.windows[k]
+    evidence.total = total
+    return total
+
+
+@inlined
+def _cell(evidence: Record, back: int) -> int:
+    return evidence.cells[(evidence.fresh - 1 - back) % LOOKBACK] % CELLS
+
+
+@routine
+def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> float:
+    """The log Bayes factor of a tree over the latest ranks."""
+    tree = spare_tree(space, depth)
+    for back in range(length):
+        tree.count[(CELLS + _cell(evidence, back)) >> (DEPTH - depth)] += 1
+    forward.rebuild(model_with(space, 0), tree)
+    return forward.log_evidence(tree)
+
+
+@routine
+def age(space: Workspace, evidence: Record) -> int:
+    """How many of the latest values follow the change: the stretch with the best Bayes factor."""
+    tree = spare_tree(space, DEPTH)
+    forward.rebuild(model_with(space, 0), tree)
+    log_tilts = space.values[0][: len(_TILTS)]
+    for k in range(len(_TILTS)):
+        log_tilts[k] = math.log(_TILTS[k, 2])
+    best, best_length = -math.inf, 1
+    for back in range(min(evidence.fresh, LOOKBACK)):
+        cell = _cell(evidence, back)
+        forward.add(model_with(space, 0), tree, cell, 1)
+        log_factor = math.log(_TREE_WEIGHT) + forward.log_evidence(tree)
+        for k in range(len(_TILTS)):
+            log_tilts[k] += _LOG_TILTS[cell, k]
+            log_factor = max(log_factor, log_tilts[k])
+        if log_factor > best:
+            best, best_length = log_factor, back + 1
+    return best_length
+
+
+@kernel
+def node_states(space: Workspace, counts: forward.Ints, out: Floats) -> None:
+    """The expected shrinkage state of each node, given the count of ranks in each cell."""
+    model, tree = model_with(space, 0), spare_tree(space, DEPTH)
+    for cell in range(CELLS):
+        tree.count[CELLS + cell] = counts[cell]
+    forward.rebuild(model, tree)
+    state_posteriors(model, tree, space.transition, space.states[0])
+    for node in range(CELLS):
+        out[node] = mean_state(space.states[0], node)
+
+
+@routine
+def restart(evidence: Record, keep: int) -> None:
+    """Drop the evidence, and take the last `keep` values as the new normal."""
+    ranks.restart(evidence.ranks, keep)
+    evidence.fresh, evidence.total = 0, 0.0
+    for k in range(len(_TILTS)):
+        evidence.tilts[k] = 0.0
+    for k in range(len(_WINDOWS)):
+        evidence.windows[k] = 0.0
+
+
+@inlined
+def _watch_wandering(evidence: Record, cell: int) -> None:
+    for trait in range(2):
+        evidence.block[trait] += _TRAITS[cell, trait]
+    if evidence.ranks.n % _BLOCK == 0:
+        _end_block(evidence, evidence.ranks.n // _BLOCK)
+
+
+@routine
+def _end_block(evidence: Record, n_blocks: int) -> None:
+    """Each block's squared sum has mean 1 and variance 2 if the ranks are independent."""
+    first, last = max(0, n_blocks - _BLOCKS), n_blocks - _UNJUDGED_BLOCKS
+    evidence.discount = 0.0
+    for trait in range(2):
+        square = min(evidence.block[trait] ** 2 / _BLOCK, _MOST_PER_BLOCK)
+        evidence.blocks[(n_blocks - 1) % _BLOCKS, trait] = square
+        evidence.block[trait] = 0.0
+        if last > first:
+            total = 0.0
+            for block in range(first, last):
+                total += evidence.blocks[block % _BLOCKS, trait]
+            excess = total / (last - first) - 1 - _STANDARD_ERRORS * math.sqrt(2 / (last - first))
+            evidence.discount = max(evidence.discount, _DISCOUNT_PER_EXCESS * excess)
+
+
+@kernel
+def watch(space: Workspace, evidence: Record, x: float, run_length: float) -> float:
+    """Follow one stream by itself: its evidence over the threshold, restarting once that is 1."""
+    share = update(space, evidence[0], x) / threshold(run_length)
+    if share >= 1:
+        restart(evidence[0], age(space, evidence[0]))
+    return share

@@ -1,0 +1,207 @@
+"""The density of one stream of numbers: a tree over a sliding window that needs no range.
+
+The base measure has heavy tails and is centred and scaled on the window, so every value has a
+leaf and surprise keeps growing with distance. Each value costs one branch to score, one to
+learn and one to forget; a periodic refit moves the partition and re-runs empirical Bayes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamapt.detect.numeric import clip, select, unroll
+from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace, model_with, nodes_of
+from streamapt.model import forward
+from streamapt.model.compiler import inlined, kernel, routine
+from streamapt.model.likelihood import Floats
+
+# Values are learned this many points late, so that an anomaly does not hide its own next points.
+DELAY = 8
+# Refits come after every quarter's growth of the window, but within these bounds.
+FIRST_FIT = 16
+_LEAST_BETWEEN_FITS = 8
+_MOST_BETWEEN_FITS = 256
+# The usual range leaves this share of the window on each side.
+_TAIL = 0.005
+# The spread is a root mean square in which no deviation counts as more than this multiple of
+# the given quantile of them all. A few wild values then cannot dull the detector.
+_CAP_MULTIPLE = 10.0
+_CAP_QUANTILE = 0.95
+# Half of the base measure lies within this many spreads of its centre.
+_BASE_WIDTH = 1.8
+# The median is often a tie. Off the centre by an odd fraction, it lies on no cell's edge.
+_OFF_CENTRE = 0.0137
+# Distances stop growing here, which is also how far any other value is from a constant.
+_FARTHEST = 1e12
+
+FIT = np.dtype(
+    [
+        ("n", "<i8"),  # values received
+        ("start", "<i8"),  # no value before this one is kept
+        ("next_fit", "<i8"),
+        ("prior", "<i8"),  # index of the stickiness chosen
+        ("categorical", "<i8"),  # if so, each value is its own leaf's number
+        ("fitted", "<i8"),
+        ("median", "<f8"),
+        ("spread", "<f8"),  # for categories, their effective number
+        ("low", "<f8"),  # the usual range
+        ("high", "<f8"),
+    ]
+)
+
+
+class Density(NamedTuple):
+    """The partition, the latest values in a ring, and the tree of those learned."""
+
+    fit: Record
+    ring: Floats
+    tree: Record
+
+
+def ring_length(window: int) -> int:
+    return window + DELAY + 1
+
+
+@inlined
+def learned(density: Density) -> tuple[int, int]:
+    """Where the values now in the tree start and end, counting all values received."""
+    end = max(density.fit.n - DELAY, density.fit.start)
+    return max(density.fit.n + 1 - len(density.ring), density.fit.start), end
+
+
+@inlined
+def distance(fit: Record, x: float) -> float:
+    """How many spreads a value lies above the median."""
+    if x == fit.median:
+        return 0.0
+    return clip((x - fit.median) / fit.spread, -_FARTHEST, _FARTHEST)
+
+
+@inlined
+def _base_coordinate(fit: Record, x: float) -> float:
+    """The z in which the base measure has density 1 / (2 (1 + |z|)²)."""
+    return distance(fit, x) / _BASE_WIDTH - _OFF_CENTRE
+
+
+@inlined
+def leaf_of(fit: Record, x: float) -> int:
+    z = _base_coordinate(fit, x)
+    position = x if fit.categorical else (1 + z / (1 + abs(z))) * (LEAVES / 2)
+    return min(int(position), LEAVES - 1) if position > 0 else 0
+
+
+@kernel
+def leaves_of(fit: Record, values: Floats, out: forward.Ints) -> None:
+    for k in range(len(values)):
+        out[k] = leaf_of(fit, values[k])
+
+
+@routine
+def surprise(space: Workspace, density: Density, x: float) -> float:
+    """Minus the log predictive density of a value, measured in spreads so that it has no unit."""
+    fit, nodes = density.fit, nodes_of(space, density.tree, DEPTH)
+    gain = forward.log_predictive(model_with(space, fit.prior), nodes, leaf_of(fit, x))
+    if fit.categorical:
+        return math.log(LEAVES / fit.spread) - gain
+    return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(_base_coordinate(fit, x))) ** 2) - gain
+
+
+@routine
+def learn(space: Workspace, density: Density, x: float, least_spread: float) -> bool:
+    """Receive a value, and say whether that led to a refit."""
+    fit, ring = density.fit, density.ring
+    old_start, old_end = learned(density)
+    ring[fit.n % len(ring)] = x
+    fit.n += 1
+    start, end = learned(density)
+    if end >= fit.next_fit and end - start >= FIRST_FIT:
+        refit(space, density, least_spread)
+        return True
+    if fit.fitted and end > old_end:
+        model, nodes = model_with(space, fit.prior), nodes_of(space, density.tree, DEPTH)
+        arriving = leaf_of(fit, ring[old_end % len(ring)])
+        leaving = leaf_of(fit, ring[old_start % len(ring)]) if start > old_start else -1
+        if arriving != leaving:
+            forward.add(model, nodes, arriving, 1)
+            if leaving >= 0:
+                forward.add(model, nodes, leaving, -1)
+    return False
+
+
+@routine
+def refit(space: Workspace, density: Density, least_spread: float) -> None:
+    """Centre the partition on the window, then choose the prior by empirical Bayes."""
+    fit = density.fit
+    start, end = learned(density)
+    values, nodes = space.values[0, : end - start], nodes_of(space, density.tree, DEPTH)
+    unroll(density.ring, end, values)
+    _locate(fit, values, least_spread)
+    _count(space, density)
+    if fit.categorical:
+        fit.spread = _effective_categories(density.tree)
+    best = -math.inf
+    for prior in range(len(space.gammas)):
+        forward.rebuild(model_with(space, prior), nodes)
+        if forward.log_evidence(nodes) > best:
+            best, fit.prior = forward.log_evidence(nodes), prior
+    forward.rebuild(model_with(space, fit.prior), nodes)
+    fit.fitted = 1
+    fit.next_fit = end + clip((end - start) // 4, _LEAST_BETWEEN_FITS, _MOST_BETWEEN_FITS)
+
+
+@routine
+def restore(space: Workspace, density: Density) -> None:
+    """Rebuild the tree from the ring, to the very state in which updates left it."""
+    if density.fit.fitted:
+        _count(space, density)
+        forward.rebuild(model_with(space, density.fit.prior), nodes_of(space, density.tree, DEPTH))
+
+
+@routine
+def _count(space: Workspace, density: Density) -> None:
+    count = density.tree.count
+    for leaf in range(LEAVES):
+        count[LEAVES + leaf] = 0
+    start, end = learned(density)
+    values = space.values[0, : end - start]
+    unroll(density.ring, end, values)
+    for x in values:
+        count[LEAVES + leaf_of(density.fit, x)] += 1
+
+
+@routine
+def _locate(fit: Record, values: Floats, least_spread: float) -> None:
+    """Set the median, usual range and spread from values, which are overwritten."""
+    middle, tail = len(values) // 2, max(1, int(_TAIL * len(values)))
+    fit.median = select(values, middle)
+    fit.low = select(values[:middle], tail)
+    fit.high = select(values[middle:], len(values) - middle - 1 - tail)
+    fit.spread = max(_spread(values, fit.median), least_spread)
+
+
+@routine
+def _spread(values: Floats, median: float) -> float:
+    """The capped root mean square deviation. Ties do not set the cap; one odd value is ignored."""
+    n_odd = 0
+    for x in values:
+        if x != median:
+            values[n_odd] = abs(x - median)
+            n_odd += 1
+    if n_odd < 2:
+        return 0.0
+    typical = select(values[:n_odd], int(_CAP_QUANTILE * (n_odd - 1)))
+    squares = 0.0
+    for deviation in values[:n_odd]:
+        squares += min(deviation / typical, _CAP_MULTIPLE) ** 2
+    return typical * math.sqrt(squares / len(values))
+
+
+@routine
+def _effective_categories(tree: Record) -> float:
+    """How many equally common categories would make two points match as often as these do."""
+    total = squares = 0.0
+    for count in tree.count[LEAVES:]:
+        total += count
+        squares += count * count
+    return total * total / squares

@@ -1,0 +1,98 @@
+"""Features that are odd only together: the Mahalanobis distance of a row, as one more view."""
+
+import math
+
+from streamapt.detect.numeric import clip
+from streamapt.model.compiler import routine
+from streamapt.model.likelihood import Floats
+
+MOST_FEATURES = 128  # The work grows with the square; later features stay out of this view.
+
+# Rows of the matrix that holds everything. Below them come the covariance and then its factor.
+ROW, MEAN, MEMBER, BLAME, _COVARIANCE = range(5)
+
+_MEMORY = 2048.0
+# Added to each variance, in squared spreads, so that a near copy does not make noise count.
+_RIDGE = 0.02
+# A row farther than this, per feature, is learned as if it were at this distance.
+_TRUSTED_DISTANCE = 1.5
+_TRUSTED_SPREADS = 8.0
+
+
+def rows_for(n_features: int) -> int:
+    return _COVARIANCE + 2 * n_features
+
+
+@routine
+def distance(joint: Floats) -> float:
+    """The distance of `joint[ROW]` per member feature, or NaN if one of them is missing.
+
+    Each feature's share of the squared distance is left in `joint[BLAME]`.
+    """
+    n = joint.shape[1]
+    factor, solved = joint[_COVARIANCE + n :], joint[BLAME]
+    members = squares = 0.0
+    for i in range(n):
+        total = 0.0
+        if joint[MEMBER, i]:
+            members += 1
+            total = joint[ROW, i] - joint[MEAN, i]
+            for j in range(i):
+                total -= factor[i, j] * solved[j]
+            total /= factor[i, i]
+        solved[i] = total
+        squares += total * total
+    if members < 2 or math.isnan(squares):
+        return math.nan
+    blame = 0.0
+    for i in range(n - 1, -1, -1):
+        if joint[MEMBER, i]:
+            precise = solved[i] / factor[i, i]
+            for j in range(i):
+                solved[j] -= factor[i, j] * precise
+            solved[i] = max(precise * (joint[ROW, i] - joint[MEAN, i]), 0.0)
+            blame += solved[i]
+    for i in range(n):
+        solved[i] = solved[i] / blame if blame > 0 else joint[MEMBER, i] / members
+    return math.sqrt(squares / members)
+
+
+@routine
+def learn(joint: Floats, far: float, n_rows: int) -> None:
+    """Learn `joint[ROW]`, whose `distance` was `far`. A missing feature is taken as average."""
+    n = joint.shape[1]
+    rate = 1 / min(n_rows + 1, _MEMORY)
+    trust = _TRUSTED_DISTANCE / far if far > _TRUSTED_DISTANCE else 1.0
+    step = joint[BLAME]
+    for i in range(n):
+        miss = trust * (joint[ROW, i] - joint[MEAN, i])
+        step[i] = 0.0 if math.isnan(miss) else clip(miss, -_TRUSTED_SPREADS, _TRUSTED_SPREADS)
+        joint[MEAN, i] += rate * step[i]
+        covariance = joint[_COVARIANCE + i]
+        for j in range(i + 1):
+            covariance[j] += rate * (step[i] * step[j] - covariance[j])
+
+
+@routine
+def refit(joint: Floats) -> None:
+    """Take the features now present as members, and factor their covariance by Cholesky."""
+    n = joint.shape[1]
+    covariance, factor = joint[_COVARIANCE:], joint[_COVARIANCE + n :]
+    for i in range(n):
+        joint[MEMBER, i] = not math.isnan(joint[ROW, i])
+        for j in range(i + 1):
+            total = 0.0
+            if joint[MEMBER, i] and joint[MEMBER, j]:
+                total = covariance[i, j]
+                for k in range(j):
+                    total -= factor[i, k] * factor[j, k]
+                total = total / factor[j, j] if j < i else math.sqrt(max(total, 0.0) + _RIDGE)
+            factor[i, j] = total
+
+
+def widened(joint: Floats, out: Floats) -> Floats:
+    """Copy what was learned into the empty matrix for more features."""
+    old, new = joint.shape[1], out.shape[1]
+    out[: _COVARIANCE + old, :old] = joint[: _COVARIANCE + old]
+    out[_COVARIANCE + new :][:old, :old] = joint[_COVARIANCE + old :]
+    return out

@@ -1,0 +1,72 @@
+"""Small numerical tools for kernels, which cannot call NumPy's because those allocate."""
+
+import numpy as np
+
+from streamapt.model.compiler import inlined, routine
+from streamapt.model.likelihood import Floats
+
+
+@inlined
+def clip(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+@routine
+def select(values: Floats, rank: int) -> float:
+    """The value with `rank` others below it. Smaller ones end up before it, larger after."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot = values[rank]
+        i, j = low, high
+        while i <= j:
+            while i < high and values[np.uint64(i)] < pivot:
+                i += 1
+            while j > low and pivot < values[np.uint64(j)]:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return values[rank]
+
+
+@routine
+def unroll(ring: Floats, end: int, out: Floats) -> None:
+    """Fill `out` with the items just before number `end` of a sequence kept in a ring."""
+    at = (end - len(out)) % len(ring)
+    for k in range(len(out)):
+        out[k] = ring[np.uint64(at)]
+        at = at + 1 if at + 1 < len(ring) else 0
+
+
+@routine
+def standardise(values: Floats, low: float, high: float) -> None:
+    """Clip values to a range, then put them in units of that range with mean zero."""
+    total = 0.0
+    for k in range(len(values)):
+        values[k] = (clip(values[k], low, high) - low) / (high - low) if high > low else 0.0
+        total += values[k]
+    for k in range(len(values)):
+        values[k] -= total / len(values)
+
+
+@routine
+def serial_correlation(values: Floats) -> float:
+    """The correlation of each value with the next, for values with mean zero."""
+    cross = squares = 0.0
+    for k in range(1, len(values)):
+        cross += values[k] * values[k - 1]
+        squares += (values[k] ** 2 + values[k - 1] ** 2) / 2
+    return cross / squares if squares > 0 else 0.0
+
+
+@inlined
+def uniform(counter: int) -> float:
+    """A random number in [0, 1) that depends on the counter alone: Steele et al.'s SplitMix64."""
+    bits = np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

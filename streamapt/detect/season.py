@@ -1,0 +1,169 @@
+"""What is usual at this time of day or week, or at this point of a cycle found in the data.
+
+Every rhythm keeps a profile and a running error, and the one that predicts best is used.
+"""
+
+import math
+
+import numpy as np
+
+from streamapt.detect.numeric import clip
+from streamapt.detect.workspace import Record
+from streamapt.model.compiler import inlined, routine
+from streamapt.model.likelihood import Floats
+
+NONE, DAY, WEEK, CYCLE = range(4)
+_SECONDS = (0.0, 86_400.0, 7 * 86_400.0)
+BINS = 336  # half an hour of the week each
+_DAY_BINS = 288  # five minutes each
+
+# A bin moves this far toward each visit, so it remembers about four periods.
+_RATE = 0.25
+# One visit moves a bin by at most this many typical errors, unless the visit before agreed.
+_TRUSTED_ERRORS = 4.0
+# Points over which errors, and the level used when there is no rhythm, are averaged.
+_ERROR_MEMORY = 1024.0
+_LEVEL_MEMORY = 4096.0
+# A rhythm takes over once its error is below this share of the current one's.
+_SWITCH_BELOW = 0.85
+
+SEASONS = np.dtype(
+    [
+        ("chosen", "<i8"),
+        ("n", "<i8"),  # values learned
+        ("origin", "<f8"),  # the time at which the day and the week start, NaN before any
+        ("period", "<f8"),  # of the cycle, in points; 0 if none was found
+        ("cycle_origin", "<i8"),
+        ("error", "<f8", 4),
+        ("profile", "<f8", (4, BINS)),  # NONE has a single bin: the level
+        ("unexplained", "<f8", (4, BINS)),  # what the last visit was not trusted with
+        ("visits", "u1", (4, BINS)),
+        ("open_bin", "<i8", 4),  # a visit is learned only when it ends, lest it predict itself
+        ("open_count", "<i8", 4),
+        ("open_mean", "<f8", 4),
+    ]
+)
+
+
+@inlined
+def cycle_bins(period: float) -> int:
+    return clip(round(period), 1, BINS)  # type: ignore[return-value]
+
+
+@inlined
+def bin_at(position: float, period: float, n_bins: int) -> int:
+    """The bin whose middle is nearest, so that jitter around a regular beat does no harm."""
+    turns = position / period + 0.5 / n_bins
+    return clip(int((turns - np.floor(turns)) * n_bins), 0, n_bins - 1)  # type: ignore[return-value]
+
+
+@inlined
+def _bin(seasons: Record, rhythm: int, time: float) -> int:
+    """The rhythm's bin for the next value, or -1 if it has none."""
+    if rhythm == CYCLE:
+        if seasons.period == 0:
+            return -1
+        return bin_at(seasons.n - seasons.cycle_origin, seasons.period, cycle_bins(seasons.period))
+    if math.isnan(time - seasons.origin):
+        return -1
+    return bin_at(time - seasons.origin, _SECONDS[rhythm], _DAY_BINS if rhythm == DAY else BINS)
+
+
+@routine
+def forecast(seasons: Record, rhythm: int, time: float) -> float:
+    """The usual value by one rhythm. An unseen hour of the week falls back on the day's."""
+    while rhythm != NONE:
+        at = _bin(seasons, rhythm, time)
+        if at >= 0 and seasons.visits[rhythm, at]:
+            return seasons.profile[rhythm, at]
+        rhythm = DAY if rhythm == WEEK else NONE
+    return seasons.profile[NONE, 0]
+
+
+@routine
+def learn(seasons: Record, x: float, tame: float, time: float, worst_error: float) -> bool:
+    """Learn a value, and say whether another rhythm took over.
+
+    `tame` is the value clipped to the usual range, for where there is nothing to check it against.
+    """
+    if math.isnan(seasons.origin):
+        seasons.origin = time
+    if seasons.n == 0:
+        seasons.profile[NONE, 0] = tame
+    rate = 1 / min(seasons.n + 1, _ERROR_MEMORY)
+    for rhythm in range(len(seasons.error)):
+        error = min(abs(x - forecast(seasons, rhythm, time)), worst_error)
+        seasons.error[rhythm] += rate * (error - seasons.error[rhythm])
+    for rhythm in (DAY, WEEK, CYCLE):
+        at = _bin(seasons, rhythm, time)
+        if at >= 0:
+            _visit(seasons, rhythm, at, x if seasons.visits[rhythm, at] else tame)
+    seasons.n += 1
+    seasons.profile[NONE, 0] += (tame - seasons.profile[NONE, 0]) / min(seasons.n, _LEVEL_MEMORY)
+    return _choose(seasons)
+
+
+@inlined
+def _visit(seasons: Record, rhythm: int, at: int, x: float) -> None:
+    if at != seasons.open_bin[rhythm] and seasons.open_count[rhythm]:
+        _end_visit(seasons, rhythm)
+    seasons.open_bin[rhythm] = at
+    seasons.open_count[rhythm] += 1
+    if seasons.open_count[rhythm] == 1:
+        seasons.open_mean[rhythm] = x
+    else:
+        seasons.open_mean[rhythm] += (x - seasons.open_mean[rhythm]) / seasons.open_count[rhythm]
+
+
+@routine
+def _end_visit(seasons: Record, rhythm: int) -> None:
+    """Move a bin toward its visit: a little for an ordinary miss, fully for a repeated big one."""
+    at = seasons.open_bin[rhythm]
+    seasons.open_count[rhythm] = 0
+    visits = seasons.visits[rhythm, at]
+    seasons.visits[rhythm, at] = min(visits + 1, 255)
+    if visits == 0:
+        seasons.profile[rhythm, at] = seasons.open_mean[rhythm]
+        return
+    miss = seasons.open_mean[rhythm] - seasons.profile[rhythm, at]
+    limit = _TRUSTED_ERRORS * seasons.error[rhythm]
+    trusted = clip(miss, -limit, limit)
+    before = seasons.unexplained[rhythm, at]
+    confirmed = clip(miss - trusted, min(before, 0.0), max(before, 0.0))
+    seasons.profile[rhythm, at] += max(_RATE, 1 / (visits + 1)) * trusted + confirmed
+    seasons.unexplained[rhythm, at] = miss - trusted - confirmed
+
+
+@inlined
+def _choose(seasons: Record) -> bool:
+    error, current = seasons.error, seasons.chosen
+    for rhythm in range(len(error)):
+        if error[rhythm] < _SWITCH_BELOW * error[seasons.chosen]:
+            seasons.chosen = rhythm
+    if error[seasons.chosen] > error[NONE]:
+        seasons.chosen = NONE
+    return seasons.chosen != current
+
+
+@routine
+def move_level(seasons: Record, shift: float) -> None:
+    """Move every profile to a new level."""
+    for rhythm in range(len(seasons.error)):
+        seasons.open_count[rhythm] = 0
+        for at in range(BINS):
+            seasons.profile[rhythm, at] += shift
+            seasons.unexplained[rhythm, at] = 0.0
+
+
+@routine
+def start_cycle(seasons: Record, period: float, values: Floats) -> None:
+    """Adopt a period, with a profile averaged from the latest values."""
+    seasons.period, seasons.cycle_origin = period, seasons.n - len(values)
+    seasons.open_count[CYCLE] = 0
+    profile, visits = seasons.profile[CYCLE], seasons.visits[CYCLE]
+    for at in range(BINS):
+        profile[at], visits[at], seasons.unexplained[CYCLE, at] = 0.0, 0, 0.0
+    for k in range(len(values)):
+        at = bin_at(k, period, cycle_bins(period))
+        visits[at] = min(visits[at] + 1, 255)
+        profile[at] += (values[k] - profile[at]) / visits[at]

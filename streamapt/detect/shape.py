@@ -1,0 +1,109 @@
+"""New structure in a value range: a node whose posterior shrinkage state has dropped.
+
+The backward pass runs twice on one partition, with and without the latest values.
+"""
+
+import math
+
+import numpy as np
+
+from streamapt.detect.density import Density, leaf_of, learned
+from streamapt.detect.workspace import (
+    DEPTH,
+    LEAVES,
+    Record,
+    Workspace,
+    mean_state,
+    model_with,
+    nodes_of,
+    spare_tree,
+)
+from streamapt.model import forward
+from streamapt.model.backward import state_posteriors
+from streamapt.model.compiler import inlined, routine
+from streamapt.model.forward import Ints
+from streamapt.model.likelihood import Floats
+
+LATEST = 512
+# Above this node's level a drop is a move of the whole distribution, which is a change.
+_FIRST_NODE = 4
+_LEAST_DROP = 0.7
+# States are noisy, so the node's split must also differ between the older and the latest values
+# by this log likelihood ratio per visit. Chance gives that in far fewer than 1 refit in 1,000.
+_LEAST_EVIDENCE = 12.0
+
+SHAPE = np.dtype(
+    [
+        ("quiet_until", "<i8"),  # one report, until its values have become the older ones
+        ("node", "<i8"),  # the child that gained traffic
+        ("state_before", "<f8"),  # of its parent
+        ("state_after", "<f8"),
+    ]
+)
+
+
+@inlined
+def latest_for(ring_length: int) -> int:
+    return min(LATEST, ring_length // 4)
+
+
+@routine
+def look(space: Workspace, density: Density, shape: Record) -> bool:
+    """Say whether a node lost shrinkage, and note the clearest such node in `shape`."""
+    start, end = learned(density)
+    latest = latest_for(len(density.ring))
+    if end - start < 2 * latest or end < shape.quiet_until:
+        return False
+    older, visits = spare_tree(space, DEPTH), space.values[0]
+    _set_latest_apart(density, end - latest, end, older.count, visits)
+    model = model_with(space, density.fit.prior)
+    forward.rebuild(model, older)
+    state_posteriors(model, older, space.transition, space.states[0])
+    state_posteriors(model, nodes_of(space, density.tree, DEPTH), space.transition, space.states[1])
+
+    best = _LEAST_EVIDENCE
+    for node in range(_FIRST_NODE, LEAVES):
+        before, after = mean_state(space.states[0], node), mean_state(space.states[1], node)
+        if before - after < _LEAST_DROP:
+            continue
+        child, evidence = _gaining_child(older.count, density.tree.count, visits, node)
+        if evidence > best:
+            best, shape.node, shape.state_before, shape.state_after = evidence, child, before, after
+            shape.quiet_until = end + len(density.ring)
+    return best > _LEAST_EVIDENCE
+
+
+@routine
+def _set_latest_apart(density: Density, start: int, end: int, older: Ints, visits: Floats) -> None:
+    """Count the leaves without the latest values, and how often those entered each node."""
+    for node in range(2 * LEAVES):
+        older[node], visits[node] = density.tree.count[node], 0.0
+    previous = 0
+    for k in range(start, end):
+        leaf = LEAVES + leaf_of(density.fit, density.ring[k % len(density.ring)])
+        older[leaf] -= 1
+        node = leaf
+        while node != previous:
+            visits[node] += 1
+            node, previous = node >> 1, previous >> 1
+        previous = leaf
+
+
+@inlined
+def _gaining_child(older: Ints, whole: Ints, visits: Floats, node: int) -> tuple[int, float]:
+    """The child whose share of the node grew, and the evidence. A long stay counts once."""
+    left, right = 2 * node, 2 * node + 1
+    new_left, new_right = whole[left] - older[left], whole[right] - older[right]
+    child = left if new_left * older[right] > new_right * older[left] else right
+    ratio = (
+        _log_likelihood(new_left, new_right)
+        + _log_likelihood(older[left], older[right])
+        - _log_likelihood(whole[left], whole[right])
+    )
+    return child, ratio * visits[child] / max(whole[child] - older[child], 1)
+
+
+@inlined
+def _log_likelihood(a: int, b: int) -> float:
+    """Of a split into `a` and `b` points, at the share that fits it best."""
+    return a * math.log(a / (a + b)) + b * math.log(b / (a + b)) if a > 0 and b > 0 else 0.0

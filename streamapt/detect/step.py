@@ -1,0 +1,154 @@
+"""One observation from start to end: score it, decide on alerts, learn it."""
+
+import math
+
+from streamapt.detect import calibration, change, density, learning, scoring
+from streamapt.detect.state import (
+    CHANGE,
+    HIGH,
+    LOW,
+    POINT,
+    TRAIL,
+    State,
+    density_at,
+    density_index,
+)
+from streamapt.detect.views import LEVEL, VALUE
+from streamapt.detect.workspace import Workspace
+from streamapt.model.compiler import inlined, kernel, routine
+from streamapt.model.forward import Ints
+from streamapt.model.likelihood import Floats
+
+# An episode ends after this many observations without an improbable one.
+EPISODE_GAP = 50
+# A change that starts within this many observations of the last one's alert is the same event.
+# Once that many have passed, the new level has lasted.
+_SETTLING = 32
+# A feature has changed if its own evidence is this share of the threshold.
+_IMPLICATED = 0.05
+# An alert has a direction if a signed view carries this share of the leading feature's surprise.
+_SIDED = 0.15
+
+
+@kernel
+def step(space: Workspace, state: State, row: Floats, time: float) -> int:
+    """Process a row, and return the alerts it raised as bits."""
+    stream, verdict = state.stream[0], state.verdict[0]
+    scoring.score(space, state, row, time)
+    verdict.raised = POINT if _judge_point(state) else 0
+    for f in range(len(state.features)):
+        state.features[f].raised = 0
+        if not math.isnan(state.seen[f, VALUE]):
+            learning.learn_feature(space, state, f, time)
+            verdict.raised |= state.features[f].raised
+    if len(state.features) > 1:
+        learning.learn_joint(space, state)
+    if _judge_change(space, state):
+        verdict.raised |= CHANGE
+    stream.n_seen += 1
+    return verdict.raised
+
+
+@kernel
+def run(
+    space: Workspace,
+    state: State,
+    row: Floats,
+    slots: Ints,
+    table: Floats,
+    times: Floats,
+    start: int,
+    out: Floats,
+) -> int:
+    """Process a table's rows from `start` until one raises an alert, and return the next row.
+
+    Column `c` is the feature `slots[c]`, or none if that is negative; `row` is working space.
+    Each row of `out` receives the score, the p-value and every column's expected range.
+    """
+    for k in range(start, len(table)):
+        for c, f in enumerate(slots):
+            if f >= 0:
+                row[f] = table[k, c]
+        raised = step(space, state, row, times[k])
+        out[k, 0], out[k, 1] = state.verdict[0].score, state.verdict[0].p_value
+        for c, f in enumerate(slots):
+            if f >= 0:
+                out[k, 2 + 2 * c], out[k, 3 + 2 * c] = state.detail[f, LOW], state.detail[f, HIGH]
+        if raised:
+            return k + 1
+    return len(table)
+
+
+@kernel
+def restore(space: Workspace, state: State) -> None:
+    """Rebuild the trees of a state that was read from a snapshot."""
+    for index in range(len(state.fits)):
+        density.restore(space, density_at(state, index))
+
+
+@routine
+def _judge_point(state: State) -> bool:
+    """A point must be rare for this stream and improbable by its density, and open an episode."""
+    stream, verdict = state.stream[0], state.verdict[0]
+    verdict.p_value, verdict.side = 1.0, 0
+    if verdict.score == 0:
+        return False
+    by_density = calibration.density_p_value(verdict.top_score)
+    verdict.p_value = calibration.calibrate(
+        stream.calibration, verdict.score, by_density, stream.alpha
+    )
+    if max(verdict.p_value, by_density) > stream.alpha:
+        return False
+    verdict.side = _side(state)
+    if stream.direction != 0 and verdict.side != stream.direction:
+        return False
+    opens = stream.n_seen >= stream.episode_end
+    stream.episode_end = stream.n_seen + EPISODE_GAP
+    return opens
+
+
+@inlined
+def _side(state: State) -> int:
+    """Whether the leading feature was too high (1), too low (-1), or only erratic or flat (0)."""
+    leader, most = 0, 0.0
+    for f in range(len(state.features)):
+        mass = 0.0
+        for part in state.detail[f, :LOW]:
+            mass += part
+        if mass > most:
+            leader, most = f, mass
+    view = VALUE
+    for other in range(VALUE, LEVEL + 1):
+        view = other if state.detail[leader, other] > state.detail[leader, view] else view
+    fit = state.fits[density_index(leader, view)]
+    if fit.categorical or state.detail[leader, view] < _SIDED * most:
+        return 0
+    return 1 if state.seen[leader, view] > fit.median else -1
+
+
+@routine
+def _judge_change(space: Workspace, state: State) -> bool:
+    """The features' mean evidence has the same bound as each one's, however they are related."""
+    stream, total = state.stream[0], 0.0
+    for feature in state.features:
+        total += feature.evidence.total
+    threshold = change.threshold(stream.run_length)
+    stream.change_evidence = total / max(len(state.features), 1) / threshold
+    if stream.change_evidence < 1:
+        return False
+
+    since, strongest = 0, 0.0
+    for f in range(len(state.features)):
+        feature, n = state.features[f], state.fits[density_index(f, VALUE)].n
+        if feature.evidence.total >= _IMPLICATED * threshold:
+            feature.raised |= CHANGE
+            feature.strength = feature.evidence.total
+            feature.age = change.age(space, feature.evidence)
+            feature.earlier = n - feature.age - feature.evidence.ranks.start
+            feature.settle_at = n + _SETTLING
+            if feature.strength > strongest:
+                since, strongest = feature.indices[(n - feature.age) % TRAIL], feature.strength
+            change.restart(feature.evidence, feature.age)
+    is_new = since >= stream.change_end
+    stream.change_end = stream.n_seen + _SETTLING
+    return is_new

@@ -1,0 +1,98 @@
+"""The prior's tables and the working space, which every monitor in a process shares.
+
+Sharing is safe because kernels hold the interpreter's lock and leave nothing here that a later
+call reads.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from streamapt.model.compiler import inlined
+from streamapt.model.forward import Model, Nodes
+from streamapt.model.likelihood import Floats, Splits
+from streamapt.model.prior import Prior, compile_prior
+
+Record = Any
+"""One element of a structured array. Kernels read and write its fields as attributes."""
+
+# Deeper trees and finer grids of ν find the same anomalies, more slowly.
+DEPTH = 7
+LEAVES = 2**DEPTH
+N_STATES = 4
+_GRID_POINTS = 2
+_LOG10_NU_RANGE = (0, 3)
+_GRID_END = (2, 4, 6, 7)  # as in `Splits`
+# What empirical Bayes chooses among. The number of states stays fixed, and so does the memory.
+STICKINESS = (0.5, 0.0, 1.0, 2.0)
+MAX_WINDOW = 2**16
+
+
+TREE = np.dtype(
+    [
+        ("count", "<i8", 2 * LEAVES),
+        ("xi", "<f8", (LEAVES + 1, N_STATES)),
+        ("exponent", "<i8", LEAVES + 1),
+    ]
+)
+
+Workspace = Record
+"""A single record, because kernels pass that as one pointer and arrays as seven words each."""
+
+
+@cache
+def workspace() -> Workspace:
+    models = [
+        compile_prior(Prior.markov(N_STATES, stickiness, _GRID_POINTS, _LOG10_NU_RANGE), DEPTH)
+        for stickiness in STICKINESS
+    ]
+    splits = models[0].splits
+    contents = {
+        "weight": splits.weight,
+        "betas": splits.shape,
+        "rising": splits.rising,
+        "pairs": splits.pairs,
+        "gammas": np.array([model.gamma for model in models]),
+        "work": np.zeros(len(splits.weight)),
+        "states": np.zeros((2, LEAVES, N_STATES)),  # for two backward passes
+        "transition": np.zeros((N_STATES, N_STATES)),
+        "values": np.zeros((2, MAX_WINDOW)),
+        "spare": np.zeros((), TREE),
+        "kinds": models[0].kind,
+    }
+    space = np.zeros(1, [(name, array.dtype, array.shape) for name, array in contents.items()])
+    for name, array in contents.items():
+        space[name] = array
+    return space[0]
+
+
+@inlined
+def model_with(space: Workspace, prior: int) -> Model:
+    splits = Splits(_GRID_END, space.weight[:], space.betas[:], space.rising[:], space.pairs[:])
+    return Model(splits, space.kinds[:], space.gammas[prior])
+
+
+@inlined
+def nodes_of(space: Workspace, tree: Record, depth: int) -> Nodes:
+    """A TREE record as the model's kernels take it, cut to a depth."""
+    leaves = 1 << depth
+    return Nodes(
+        tree.count[: 2 * leaves], tree.xi[: leaves + 1], tree.exponent[: leaves + 1], space.work[:]
+    )
+
+
+@inlined
+def spare_tree(space: Workspace, depth: int) -> Nodes:
+    """A tree with no points, which needs a `rebuild` before use."""
+    for node in range(2 << depth):
+        space.spare.count[node] = 0
+    return nodes_of(space, space.spare, depth)
+
+
+@inlined
+def mean_state(states: Floats, node: int) -> float:
+    total = 0.0
+    for state in range(N_STATES):
+        total += state * states[node, state]
+    return total
