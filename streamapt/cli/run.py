@@ -13,6 +13,7 @@ from typing import Any, cast
 
 import click
 
+from streamapt import Monitor
 from streamapt.cli import options, summary
 from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
@@ -37,10 +38,11 @@ def run(params: Mapping[str, Any], encode: Encoder) -> None:
     name = "standard input" if params["file"] == "-" else click.format_filename(params["file"])
     _check_outputs(params)
     fields = options.fields_from(params)
-    monitors = KeyedMonitors(
-        options.monitor_options_from(params), params["max_keys"], params["key_idle"]
-    )
     try:
+        with summary.if_slow("Compiling for this machine, which is done once and takes a minute."):
+            monitor_options = options.monitor_options_from(params)
+            Monitor().update(0.0)
+        monitors = KeyedMonitors(monitor_options, params["max_keys"], params["key_idle"])
         with Interrupts() as interrupts, ExitStack() as stack:
             _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
     except InputError as error:
@@ -84,6 +86,10 @@ class _Run:
         try:
             with closing(rows):
                 scanner.scan(self._interrupts.until_signal(rows))
+        except InputError as error:
+            layout.notes.append(f"the scan ended early: {error}")
+            self._sum_up(scanner, layout, n_said)
+            raise
         except BrokenPipeError:
             _silence_standard_output()
             if not any(self._params[name] for name in _OUTPUTS):
@@ -133,7 +139,7 @@ class _Run:
                 self._params["report"],
                 scanner.recording,
                 title=title,
-                facts={"rows": f"{scanner.counts.rows:,}"} | facts,
+                facts={"rows": f"{scanner.counts.rows:,}", "alerts": facts["alerts"]} | facts,
                 notes=layout.notes,
                 window=scanner.monitors.options["window"],
                 timezone=timezone,
@@ -156,13 +162,14 @@ def _check_outputs(params: Mapping[str, Any]) -> None:
             raise click.UsageError(f"{flag}: there is no folder {path.parent} to write in")
     paths["the input"] = Path("/dev/stdin" if params["file"] == "-" else params["file"])
     for (flag, path), (other_flag, other) in combinations(paths.items(), 2):
-        both_exist = path.exists() and other.exists()
-        if (
-            path.samefile(other) and path.is_file()
-            if both_exist
-            else path.resolve() == other.resolve()
-        ):
+        if _same_file(path, other):
             raise click.UsageError(f"{flag} would overwrite {other_flag}, {path}")
+
+
+def _same_file(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return path.is_file() and path.samefile(other)
+    return path.resolve() == other.resolve()
 
 
 def _standard_input() -> io.BufferedReader:

@@ -57,7 +57,7 @@ class Scanner:
             self.scores.add_bad(line, str(error))
 
     def _scored(self, line: int, record: Record, result: Result) -> None:
-        self.counts.scored += result.expected is not None or result.score != 0
+        self.counts.scored += result.score != 0
         if problem := self._count_gaps(record):
             self.problems.report(line, problem)
         if self.scores is not None:

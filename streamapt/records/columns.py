@@ -5,9 +5,10 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from streamapt.detect import MAX_FEATURES
 from streamapt.records.conventions import common_unit
 from streamapt.records.delimited import Table
-from streamapt.records.fields import MAX_FEATURES, Fields
+from streamapt.records.fields import Fields
 from streamapt.records.header import CellKind, usual_kind
 from streamapt.records.names import fold, is_bookkeeping, tidy, time_rank
 from streamapt.records.numbers import is_missing, readings

@@ -32,7 +32,7 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
     if fields.values:
         return records, layout
 
-    layout.left_out = _left_out(sample[0] if sample else {}, layout)
+    layout.left_out = _left_out(_first_usable(documents, records), layout)
     is_readable = records.whole and any(good(records.sample))
     if is_readable and not any(record.values for record in good(records.ahead())):
         raise InputError(
@@ -52,13 +52,27 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
     return documents.map(extract), layout
 
 
+def _first_usable(documents: Stream[Any], records: Stream[Record]) -> dict[str, Any]:
+    """The first object that gave a record, and so is within the limits."""
+    pairs = zip(documents.sample, records.sample, strict=True)
+    return next(_objects(item for item, (_, record) in pairs if isinstance(record, Record)), {})
+
+
 def _left_out(document: dict[str, Any], layout: Layout) -> dict[str, str]:
     used = set(map(fold, (*layout.features, *layout.keys, layout.time or "")))
     return {
         name: "a label or identifier" if is_bookkeeping(name) else f"such as {quoted(value, 24)}"
-        for name, value in document.items()
-        if fold(name) not in used and not isinstance(value, dict)
+        for name, value in _leaves(document)
+        if fold(name) not in used
     }
+
+
+def _leaves(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in document.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
 
 def _check_named_fields(documents: Stream[Any], fields: Fields, layout: Layout) -> None:

@@ -1,15 +1,15 @@
 """Which parts of a JSON document are the key, the time and the values."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
+from streamapt.detect import MAX_FEATURES
 from streamapt.records.names import fold, is_bookkeeping, tidy, time_rank
 from streamapt.records.numbers import is_missing
 from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, quoted
 from streamapt.records.times import TimeParser
-
-MAX_FEATURES = 1000
 
 _ABSENT: Any = object()
 _Values = dict[str, float | str | None]
@@ -77,7 +77,7 @@ class Fields:
         """The name of the field that holds this document's time."""
         if self.time is not None:
             return self.time
-        best, best_rank = None, MAX_FEATURES
+        best, best_rank = None, math.inf
         for name in document:
             rank = _time_rank(name) if len(name) <= MAX_NAME_LENGTH else None
             if rank is not None and rank < best_rank and name not in self.values:

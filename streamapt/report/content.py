@@ -13,6 +13,8 @@ from streamapt.report.spool import Series, Spool
 MAX_CHARTS = 500
 MAX_FEATURES_SHOWN = 12
 MAX_COMPARISONS = 1000
+# Empirical Bayes takes most of a fit's time, so later charts keep the default prior.
+_TUNED_CHARTS = 50
 _POINTS_PER_PAGE = 300_000
 _POINTS_PER_KEY = 60_000
 _POINTS_PER_SERIES = 25_000
@@ -98,7 +100,7 @@ class _Charts:
         values = self._latest(feature.series, n_rows)
         if feature.categories:
             return category_shares(list(feature.categories), values)
-        return fitted_density(values)
+        return fitted_density(values, tune=self.n_charts <= _TUNED_CHARTS)
 
     def _compare(self, track: Track, sighting: Sighting) -> dict[str, Any] | None:
         """The leading feature before an alert's estimated start, and from then to the alert."""
@@ -110,10 +112,11 @@ class _Charts:
         feature = track.features.get(names[0], Feature())
         before = self._latest(feature.series, sighting.since)
         after = self.spool.read(feature.series, sighting.since, sighting.row + 1)["value"]
+        ranges = [each for each in alert.ranges if each.feature == names[0]]
         if feature.categories:
             comparison = category_shares(list(feature.categories), before, after)
         else:
-            comparison = compared_densities(before, after)
+            comparison = compared_densities(before, after, ranges)
         return comparison and comparison | {"feature": names[0]}
 
     def _latest(self, series: Series, stop: int) -> Floats:

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -73,7 +73,8 @@ class Recording:
         track.peak = max(track.peak, result.score)
         self.spool.append(track.scores, (row, time, result.score, *_NO_RANGE))
 
-        expected = result.expected if isinstance(result.expected, Mapping) else {}
+        ranges = result.expected
+        expected = ranges if isinstance(ranges, dict) else {}
         for name, value in record.values.items():
             if name in self._categorical and value is not None:
                 feature = _feature(track, name)

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
+from streamapt.detect import MAX_FEATURES
 from streamapt.records import Fields, Record, RecordError, decode_json
-from streamapt.records.fields import MAX_FEATURES, join_key
+from streamapt.records.fields import join_key
 from streamapt.records.record import MAX_DEPTH, MAX_RECORD_BYTES
 
 

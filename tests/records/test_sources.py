@@ -103,6 +103,11 @@ def test_text_in_a_json_field_of_numbers_is_passed_on_to_be_reported():
     assert read.records[1].values == {"x": "oops", "y": 3}
 
 
+def test_json_fields_that_are_left_out_are_listed():
+    read = Read('{"ts": 1, "x": 1, "id": 2, "reply": {"time": 3, "body": "ok"}}\n')
+    assert list(read.layout.left_out) == ["id", "reply.time", "reply.body"]
+
+
 def test_a_json_log_with_a_status_is_not_taken_for_prometheus():
     assert Read('{"status": "success", "ms": 5}\n' * 3).column("ms") == [5, 5, 5]
 

@@ -4,6 +4,7 @@
 const css = getComputedStyle(document.body);
 const colour = (name) => css.getPropertyValue(`--${name}`).trim();
 const KINDS = { point: "circle", change: "diamond", shape: "square" };
+const SPANS_DRAWN = 100;
 const STATIC = { displayModeBar: false, responsive: true };
 const ZOOMABLE = {
   displaylogo: false,
@@ -54,11 +55,25 @@ function featureTraces(feature, panel) {
 }
 
 // An alert is marked on its leading feature, or on the score if that feature has no panel.
+const homeOf = (alert, panels) => panels.find((p) => p.name === alert.features[0]) ?? panels.at(-1);
+
+// A bar along the top of the panel from an alert's estimated start, and a line where it was raised.
+function spanShapes(key, panels) {
+  return key.alerts.filter((alert) => alert.kind !== "point").slice(0, SPANS_DRAWN).flatMap((alert) => {
+    const end = axisValue(key, alert.x);
+    const shape = { type: "line", x1: end, yref: `${homeOf(alert, panels).id} domain`, y1: 1, opacity: 0.6 };
+    const color = colour(alert.kind);
+    return [
+      { ...shape, x0: axisValue(key, alert.sinceX), y0: 1, line: { color, width: 4 } },
+      { ...shape, x0: end, y0: 0, line: { color, width: 1, dash: "dot" } },
+    ];
+  });
+}
+
 function alertTraces(key, panels) {
   const legend = new Set();
-  const home = (alert) => panels.find((p) => p.name === alert.features[0]) ?? panels.at(-1);
   return panels.flatMap((panel) => Object.entries(KINDS).flatMap(([kind, symbol]) => {
-    const alerts = key.alerts.filter((alert) => alert.kind === kind && home(alert) === panel);
+    const alerts = key.alerts.filter((alert) => alert.kind === kind && homeOf(alert, panels) === panel);
     if (!alerts.length) return [];
     const showlegend = !legend.has(kind);
     legend.add(kind);
@@ -128,11 +143,7 @@ function drawSeries(element, key) {
       text: `<b>${plain(shortened(panel.title, 100))}</b>`, showarrow: false,
       x: 0, xref: "paper", xanchor: "left", y: panel.domain[1], yref: "paper", yanchor: "bottom",
     })),
-    shapes: key.alerts.filter((alert) => alert.kind !== "point").slice(0, 200).map((alert) => ({
-      type: "rect", x0: axisValue(key, alert.sinceX), x1: axisValue(key, alert.x),
-      yref: "paper", y0: 0, y1: panels[0].domain[1],
-      fillcolor: colour(alert.kind), opacity: 0.12, line: { width: 0 },
-    })),
+    shapes: spanShapes(key, panels),
   });
   for (const { axis, domain, data } of panels) {
     layout[axis] = axisOf({ domain, fixedrange: true, range: rangeInView(data, whole), nticks: 6 });
@@ -178,7 +189,12 @@ function zoomTo(element, key, alert) {
 const centres = (fit, n) => Array.from({ length: n }, (_, i) => fit.low + (fit.width * (i + 0.5)) / n);
 const heights = (fit, relative) => relative.map((height) => height / fit.width);
 
-function drawShares(element, fit, names, colours, height) {
+const shaded = ([x0, x1]) => ({
+  type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below",
+  fillcolor: "#fbf4dc", line: { color: "#e9d9a4", width: 1 },
+});
+
+function drawShares(element, fit, { names, colours, height, shapes }) {
   const traces = fit.shares.map((y, i) => ({
     type: "bar", y, name: names[i], marker: { color: colours[i] }, hoverinfo: "y",
   }));
@@ -188,14 +204,19 @@ function drawShares(element, fit, names, colours, height) {
   });
   const yaxis = axisOf({ tickformat: ".1~%" });
   element.style.height = `${height}px`;
-  Plotly.newPlot(element, traces, layoutOf({ height, xaxis, yaxis, dragmode: false }), STATIC);
+  Plotly.newPlot(element, traces, layoutOf({ height, xaxis, yaxis, shapes, dragmode: false }), STATIC);
 }
 
 function drawComparison(element, alert) {
   const fit = alert.comparison;
   const names = ["before", "after"].map((when, i) => `${when} (${fit.n[i].toLocaleString("en")} rows)`);
   const colours = [colour("series"), colour(alert.kind)];
-  if (fit.categories) return drawShares(element, fit, names, colours, 190);
+  const ranges = alert.ranges.filter((range) => range.feature === fit.feature);
+  if (fit.categories) {
+    const named = ranges.map((range) => fit.categories.indexOf(range.category)).filter((i) => i >= 0);
+    const shapes = named.map((i) => shaded([i - 0.48, i + 0.48]));
+    return drawShares(element, fit, { names, colours, height: 190, shapes });
+  }
 
   const traces = fit.densities.map((density, i) => ({
     x: centres(fit, density.length), y: heights(fit, density), name: names[i],
@@ -203,22 +224,26 @@ function drawComparison(element, alert) {
   }));
   const [from, to] = [fit.low, fit.low + fit.width];
   const within = (x) => Math.min(Math.max(x, from), to);
-  const shapes = alert.ranges.filter((range) => range.feature === fit.feature).map((range) => ({
-    type: "rect", x0: within(range.low ?? from), x1: within(range.high ?? to),
-    yref: "paper", y0: 0, y1: 1, layer: "below",
-    fillcolor: "#f7edcd", line: { color: "#e3cd8a", width: 1 },
-  }));
-  const xaxis = axisOf({
-    range: [from, to], title: { text: plain(shortened(fit.feature, 50)), standoff: 4 },
+  const shapes = ranges.map((range) => shaded([range.low ?? from, range.high ?? to].map(within)));
+  const top = Math.max(...traces.flatMap((trace) => trace.y));
+  traces.push({
+    x: fit.rug.map((place) => from + place * fit.width), y: fit.rug.map(() => -0.06 * top),
+    mode: "markers", marker: { color: colours[1], symbol: "line-ns-open", size: 6 },
+    showlegend: false, hoverinfo: "x",
   });
-  const yaxis = axisOf({ showticklabels: false, showgrid: false, rangemode: "tozero", fixedrange: true });
+  const beyond = fit.outside ? ` (${fit.outside.toLocaleString("en")} off the scale)` : "";
+  const title = { text: plain(shortened(fit.feature, 36)) + beyond, standoff: 4, font: { size: 12 } };
+  const xaxis = axisOf({ range: [from, to], title });
+  const yaxis = axisOf({ range: [-0.12 * top, 1.05 * top], visible: false, fixedrange: true });
   const margin = { l: 8, r: 8, t: 28, b: 40 };
   Plotly.newPlot(element, traces, layoutOf({ height: 190, margin, xaxis, yaxis, shapes }), STATIC);
 }
 
 // The density above the map of shrinkage, on one axis of values.
 function drawFit(element, { fit, name }) {
-  if (fit.categories) return drawShares(element, fit, ["share"], [colour("series")], 260);
+  if (fit.categories) {
+    return drawShares(element, fit, { names: ["share"], colours: [colour("series")], height: 260 });
+  }
   const x = centres(fit, fit.density.length);
   const map = {
     type: "heatmap", x, yaxis: "y2", zmin: 0, zmax: 1, ygap: 1, hoverongaps: false,

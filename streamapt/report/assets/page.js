@@ -38,6 +38,7 @@ function showSeries(key) {
     drawSeries(byId("series"), key);
     hints.push("Drag to zoom; double-click to zoom out.");
     hints.push(key.isTime ? `Times are in ${report.timezone}.` : "Rows count from 0.");
+    if (key.counts.change || key.counts.shape) hints.push("A bar runs from a change's estimated start to its alert.");
     if (key.isThinned) {
       hints.push(`${count(key.rows)} rows are thinned to their extremes, except next to alerts.`);
     }
@@ -51,7 +52,8 @@ function showSeries(key) {
 function showAlerts(key) {
   const total = Object.values(key.counts).reduce((a, b) => a + b, 0);
   const hints = [];
-  if (total > key.alerts.length) hints.push(`The strongest ${count(key.alerts.length)} of ${count(total)}.`);
+  if (total > key.alerts.length) hints.push(`The strongest ${count(key.alerts.length)} of`);
+  hints.push(`${count(total)} in all.`);
   if (key.alerts.length && key.features) hints.push("Choose one to see it up close.");
   byId("alerts-hint").textContent = total ? hints.join(" ") : "None.";
 

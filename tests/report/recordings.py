@@ -1,0 +1,42 @@
+"""Recordings with alerts placed by the test, so that it does not depend on the detector."""
+
+from types import SimpleNamespace
+
+from streamapt.detect.results import Alert, Range
+from streamapt.records import Record
+from streamapt.report import Recording
+
+START = 1_700_006_400  # 2023-11-15 00:00 UTC
+
+
+def alert(kind, index, feature="value", since=None, low=None, high=None, score=9.0):
+    moved = Range(feature=feature, low=low, high=high, share_before=0.1, share_after=0.9)
+    return Alert(
+        kind=kind,
+        index=index,
+        time=None,
+        since=since,
+        value=1.0,
+        expected=None,
+        direction="up",
+        score=score,
+        p_value=1e-6,
+        features=(feature,),
+        views=("value",),
+        ranges=() if kind == "point" else (moved,),
+        message=f"{feature} had a {kind} at {index}.",
+    )
+
+
+def record(recording: Recording, columns, alerts=(), key=None, timed=True, first_index=0):
+    """Add rows a minute apart. Each numeric value is expected within 1 of the one before."""
+    expected = None
+    for row, cells in enumerate(zip(*columns.values(), strict=True)):
+        values = {
+            n: x if isinstance(x, str) else float(x) for n, x in zip(columns, cells, strict=True)
+        }
+        raised = tuple(each for each in alerts if each.index == first_index + row)
+        score = raised[0].score if raised else 0.5
+        result = SimpleNamespace(score=score, expected=expected, alerts=raised)
+        recording.add(Record(key, START + 60.0 * row if timed else None, values), result)
+        expected = {n: (x - 1, x + 1) for n, x in values.items() if isinstance(x, float)}

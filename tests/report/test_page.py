@@ -1,0 +1,136 @@
+"""The report in a real browser. `open_report` fails a test on any console error or request."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from streamapt.report import Recording, write_report
+from tests.cli.commands import alerts_of, as_csv, invoke, spiky
+from tests.report.recordings import alert, record
+
+MARKUP = '</script><img src=x onerror=alert(1)><a href="x">&amp; <b>$data</b> %{x}'
+
+
+@pytest.fixture
+def recorded():
+    with closing(Recording(["code"])) as empty:
+        yield empty
+
+
+@pytest.fixture
+def show(recorded, open_report, tmp_path):
+    def write_and_open(text="export.csv"):
+        path = tmp_path / "report.html"
+        write_report(
+            path,
+            recorded,
+            title=text,
+            facts={"values": text},
+            notes=[text],
+            window=500,
+            timezone="UTC",
+        )
+        return open_report(path)
+
+    return write_and_open
+
+
+def trace_names(page, selector):
+    return page.eval_on_selector(selector, "chart => chart.data.map(t => t.name ?? t.type)")
+
+
+def test_a_scan_s_report_has_its_charts_and_alerts(open_report, tmp_path):
+    path = tmp_path / "report.html"
+    alerts = alerts_of(invoke("scan", "-", "--report", path, stdin=as_csv(spiky(600, 300, 500))))
+    page = open_report(path)
+    expect(page.locator("#alerts tbody td:last-child")).to_have_text([a["message"] for a in alerts])
+    expect(page.locator("#series .scatterlayer .point")).to_have_count(len(alerts))
+    assert len(alerts) >= 2
+    assert {"value", "expected range", "point alert"} <= set(trace_names(page, "#series"))
+    assert {"density", "95% credible band", "heatmap"} <= set(trace_names(page, "#density"))
+    expect(page.locator("#density .hm image")).to_be_visible()
+
+
+def test_zooming_by_dragging_and_by_choosing_an_alert(recorded, show):
+    record(recorded, {"value": spiky(2000, 1500)}, [alert("point", 600)])
+    page = show()
+
+    def view():
+        return page.eval_on_selector("#series", "c => [c.layout.xaxis.range, c.layout.yaxis.range]")
+
+    whole = view()
+    expect(page.locator("#alerts tbody .time")).to_have_text("2023-11-15 10:00:00")
+    page.click("#alerts tbody tr")
+    page.wait_for_function("() => document.getElementById('series').layout.yaxis.range[1] < 100")
+    assert "2023-11-15 08" < view()[0][0] < "2023-11-15 10" < view()[0][1] < "2023-11-15 12"
+
+    page.locator("#series").hover()
+    page.click("#series [data-title='Reset axes']")
+    page.wait_for_function("() => document.getElementById('series').layout.yaxis.range[1] > 5000")
+    assert view()[0][0] <= "2023-11-15 00:00" < whole[0][1]
+
+    box = page.locator("#series .nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 100, steps=3)
+    page.mouse.up()
+    page.wait_for_function("() => document.getElementById('series').layout.yaxis.range[1] < 100")
+
+
+def test_each_change_and_shape_alert_has_its_before_and_after(recorded, show):
+    rng = np.random.default_rng(0)
+    columns = {"value": rng.normal(size=900), "code": ["ok"] * 850 + ["bad"] * 50}
+    alerts = [alert("shape", i, since=i - 30, low=-1, high=0.5) for i in range(100, 800, 100)]
+    record(recorded, columns, [*alerts, alert("change", 880, "code", since=850)])
+    page = show()
+    charts = page.locator("#comparisons .chart")
+    expect(charts).to_have_count(8)
+    assert trace_names(page, "#comparisons .chart")[:2] == ["before (70 rows)", "after (31 rows)"]
+    assert charts.first.evaluate("c => c.layout.shapes.map(s => [s.x0, s.x1])") == [[-1, 0.5]]
+    charts.last.scroll_into_view_if_needed()
+    expect(charts.last.locator(".xtick")).to_have_text(["ok", "bad"])
+    assert charts.last.evaluate("c => c.data.map(t => t.y)") == [[1, 0], [0, 1]]
+
+
+def test_keys_are_listed_most_anomalous_first_and_can_be_filtered(recorded, show):
+    record(recorded, {"value": [7]}, key="one row")
+    record(recorded, {"value": [np.nan] * 3}, key="no values", timed=False)
+    record(recorded, {"value": [1e308, -1e308, 0] * 3}, key="wild")
+    record(recorded, {"value": spiky(50)}, [alert("point", 20)], key="loud")
+    page = show()
+    names = page.locator("#key-list .name")
+    expect(names).to_have_text(["loud", "one row", "no values", "wild"])
+    for name in names.all():
+        name.click()
+        expect(page.locator("#series-title")).to_have_text(name.inner_text())
+    expect(page.locator("#alerts-hint")).to_have_text("None.")
+    page.fill("#filter", "ONE")
+    expect(names).to_have_text(["one row"])
+
+
+def test_the_user_s_text_stays_text(recorded, show):
+    columns = {MARKUP: spiky(60), "code": ["<b>x</b>"] * 60}
+    record(recorded, columns, [alert("change", 50, MARKUP, since=40, low=50)], key=MARKUP)
+    page = show(MARKUP)
+    for selector in (
+        "h1",
+        "#facts",
+        "#notes",
+        "#key-list",
+        "#series-title",
+        "#alerts",
+        "figcaption",
+    ):
+        expect(page.locator(selector)).to_contain_text(MARKUP)
+    expect(page.locator("#series .annotation").first).to_have_text(MARKUP)
+    expect(page.locator("#series .y2tick")).to_have_text("<b>x</b>")
+    expect(page.locator("#density .g-x2title, #density .g-xtitle")).to_have_text(MARKUP)
+    page.locator("#series .scatterlayer .point").first.hover(force=True)
+    expect(page.locator("#series .hovertext")).to_contain_text("</script><img")
+    expect(page.locator("img, b, a[href=x], svg a")).to_have_count(0)
+
+
+def test_a_scan_of_nothing_still_opens(show):
+    expect(show().locator("main")).to_be_hidden()
