@@ -1,7 +1,11 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
+
+# Only a failing test waits this long.
+TIMEOUT_MS = 60_000
+expect.set_options(timeout=TIMEOUT_MS)
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +22,7 @@ def open_report(browser):
     """Opens a file, and afterwards checks that it logged no error and asked for nothing else."""
     # Not UTC, since the page must show the same times wherever it is opened.
     context = browser.new_context(offline=True, timezone_id="America/Denver")
+    context.set_default_timeout(TIMEOUT_MS)
     trouble = []
 
     def open_file(path):
@@ -30,7 +35,7 @@ def open_report(browser):
         page.on(
             "request", lambda r: r.url.startswith((path.as_uri(), "data:")) or trouble.append(r)
         )
-        page.goto(path.as_uri(), timeout=120_000)
+        page.goto(path.as_uri())
         return page
 
     yield open_file

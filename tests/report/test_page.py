@@ -82,11 +82,12 @@ def test_zooming_by_dragging_and_by_choosing_an_alert(recorded, show):
 def test_each_change_and_shape_alert_has_its_before_and_after(recorded, show):
     rng = np.random.default_rng(0)
     columns = {"value": rng.normal(size=900), "code": ["ok"] * 850 + ["bad"] * 50}
-    alerts = [alert("shape", i, since=i - 30, low=-1, high=0.5) for i in range(100, 800, 100)]
+    alerts = [alert("shape", i, since=i - 30, low=-1, high=0.5) for i in range(100, 800, 20)]
     record(recorded, columns, [*alerts, alert("change", 880, "code", since=850)])
     page = show()
     charts = page.locator("#comparisons .chart")
-    expect(charts).to_have_count(8)
+    expect(charts).to_have_count(36)
+    expect(charts.first.locator(".legend")).to_be_visible()
     assert trace_names(page, "#comparisons .chart")[:2] == ["before (70 rows)", "after (31 rows)"]
     assert charts.first.evaluate("c => c.layout.shapes.map(s => [s.x0, s.x1])") == [[-1, 0.5]]
     charts.last.scroll_into_view_if_needed()

@@ -142,6 +142,7 @@ function drawSeries(element, key) {
     annotations: panels.map((panel) => ({
       text: `<b>${plain(shortened(panel.title, 100))}</b>`, showarrow: false,
       x: 0, xref: "paper", xanchor: "left", y: panel.domain[1], yref: "paper", yanchor: "bottom",
+      yshift: 3,
     })),
     shapes: spanShapes(key, panels),
   });

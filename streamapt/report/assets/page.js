@@ -38,7 +38,9 @@ function showSeries(key) {
     drawSeries(byId("series"), key);
     hints.push("Drag to zoom; double-click to zoom out.");
     hints.push(key.isTime ? `Times are in ${report.timezone}.` : "Rows count from 0.");
-    if (key.counts.change || key.counts.shape) hints.push("A bar runs from a change's estimated start to its alert.");
+    if (key.counts.change || key.counts.shape) {
+      hints.push("A bar runs from a change's estimated start to its alert.");
+    }
     if (key.isThinned) {
       hints.push(`${count(key.rows)} rows are thinned to their extremes, except next to alerts.`);
     }
@@ -76,8 +78,9 @@ function showAlerts(key) {
   }));
 }
 
-// The first comparisons are drawn at once, and the rest as they scroll into view.
-const DRAWN_AT_ONCE = 6;
+// The first comparisons are drawn when the page is idle, and the rest as they scroll into view.
+const DRAWN_UNASKED = 30;
+const ABOVE_THE_MODEL = 9;
 const undrawn = new Map();
 const observer = new IntersectionObserver((entries) => {
   for (const { target, isIntersecting } of entries) if (isIntersecting) drawLate(target);
@@ -96,6 +99,7 @@ function showComparisons(key) {
   undrawn.clear();
   const alerts = key.alerts.filter((alert) => alert.comparison);
   byId("changes").hidden = !alerts.length;
+  byId("changes").style.order = alerts.length > ABOVE_THE_MODEL ? 1 : 0;
   byId("comparisons").replaceChildren(...alerts.map((alert) => {
     const chart = element("div", { className: "chart" });
     undrawn.set(chart, alert);
@@ -104,7 +108,7 @@ function showComparisons(key) {
     const caption = [badge(alert.kind, alert.kind), ` ${where}`, element("p", {}, alert.message)];
     return element("figure", {}, element("figcaption", {}, ...caption), chart);
   }));
-  [...undrawn.keys()].slice(0, DRAWN_AT_ONCE).forEach(drawLate);
+  for (const chart of [...undrawn.keys()].slice(0, DRAWN_UNASKED)) setTimeout(drawLate, 0, chart);
 }
 
 function showFit(feature) {
