@@ -19,6 +19,7 @@ from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
 from streamapt.records import Fields
+from streamapt.records.columns import listed
 from streamapt.records.numbers import COMMA, POINT
 from streamapt.records.record import InputError
 from streamapt.records.source import EmptyInput, Source, read_source
@@ -74,10 +75,15 @@ class _Run:
         if source is None:
             return
         layout = source.layout
+        if service is not None and layout.features:
+            # A service may run for months before its summary.
+            summary.say(f"Watching {listed(layout.features)}; time field: {layout.time or 'none'}.")
         _say_notes(layout.notes)
         n_said = len(layout.notes)
 
-        scanner = Scanner(monitors, encode, summary.Problems(layout.unit), service)
+        scanner = Scanner(
+            monitors, encode, summary.Problems(layout.unit), bool(layout.time), service
+        )
         if self._params["scores"] is not None:
             scanner.scores = ScoresFile(self._open_scores(), layout)
         if self._params["report"] is not None:

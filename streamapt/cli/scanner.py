@@ -28,6 +28,7 @@ class Scanner:
     monitors: KeyedMonitors
     encode: Encoder
     problems: Problems
+    has_times: bool
     service: LocalService | None = None
     scores: ScoresFile | None = None
     recording: Recording | None = None
@@ -58,6 +59,7 @@ class Scanner:
 
     def _scored(self, line: int, record: Record, result: Result) -> None:
         self.counts.scored += result.score != 0
+        self.counts.missing += self.has_times and record.time is None
         if problem := self._count_gaps(record):
             self.problems.report(line, problem)
         if self.scores is not None:

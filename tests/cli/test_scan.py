@@ -65,6 +65,12 @@ def test_bad_rows_are_reported_by_line_and_keep_their_place_in_the_scores(tmp_pa
     assert [row["line"] for row in scores if row["problem"]] == ["6", "10"]
 
 
+def test_a_missing_time_is_counted_and_its_value_is_still_used():
+    result = invoke("scan", "-", stdin=as_csv(spiky(300)) + ",5000\n")
+    assert "skipped:  1 missing value\n" in result.stderr
+    assert (300, None) in [(alert["index"], alert["time"]) for alert in alerts_of(result)]
+
+
 def test_a_flood_of_bad_rows_is_counted_but_not_printed():
     result = invoke("scan", "-", stdin='{"x": 1}\n' + "{\n" * 3000)
     assert "3,000 bad rows" in result.stderr

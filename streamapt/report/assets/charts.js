@@ -264,7 +264,9 @@ function drawFit(element, { fit, name }) {
   const layout = layoutOf({
     height: 440,
     xaxis: axisOf({ anchor: "y2", title: { text: plain(shortened(name, 100)), standoff: 6 } }),
-    yaxis: axisOf({ domain: [0.47, 1], title: { text: "density" }, rangemode: "tozero", exponentformat: "e" }),
+    yaxis: axisOf({
+      domain: [0.47, 1], title: { text: "density" }, rangemode: "tozero", exponentformat: "e",
+    }),
     yaxis2: axisOf({
       domain: [0, 0.42], title: { text: "depth" }, autorange: "reversed", dtick: 1,
       showgrid: false, fixedrange: true,

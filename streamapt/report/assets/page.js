@@ -120,7 +120,8 @@ function showFit(feature) {
     hints.push(`A Markov adaptive Pólya tree fitted to the last ${count(fit.n)} values.`);
     if (fit.outside) hints.push(`Not shown: ${count(fit.outside)} far from the rest.`);
     hints.push("Below it is the shrinkage of each split, from wide ranges at the top to narrow ones:",
-      "dark where the data have structure at that scale, pale where they are flat, blank where there are too few.");
+      "dark where the data have structure at that scale, pale where they are flat,",
+      "blank where there are too few.");
   }
   byId("model-hint").textContent = hints.join(" ");
   drawFit(byId("density"), feature);
@@ -145,7 +146,8 @@ function showKey(key) {
 function showKeyList() {
   const label = (key) => [
     element("span", { className: "name" }, shortened(keyName(key), 120)),
-    ...Object.keys(KINDS).filter((kind) => key.counts[kind]).map((kind) => badge(kind, count(key.counts[kind]))),
+    ...Object.keys(KINDS).filter((kind) => key.counts[kind])
+      .map((kind) => badge(kind, count(key.counts[kind]))),
     element("span", { className: "peak" }, key.peak.toFixed(1)),
   ];
   const buttons = choices(report.keys, label, showKey);
@@ -154,7 +156,8 @@ function showKeyList() {
     const found = buttons.filter((_, i) => keyName(report.keys[i]).toLowerCase().includes(wanted));
     const items = found.slice(0, KEYS_LISTED).map((button) => element("li", {}, button));
     if (found.length > KEYS_LISTED) {
-      items.push(element("li", { className: "hint" }, `Filter to see ${count(found.length - KEYS_LISTED)} more.`));
+      const more = `Filter to see ${count(found.length - KEYS_LISTED)} more.`;
+      items.push(element("li", { className: "hint" }, more));
     }
     byId("key-list").replaceChildren(...items);
   };
