@@ -15,6 +15,7 @@ _EPOCH_UNITS = ((1e11, 1), (1e14, 10**3), (1e17, 10**6), (1e20, 10**9))
 # A day inside what `datetime` holds, so that every time can be shown in every zone.
 _EARLIEST = datetime(1, 1, 2, tzinfo=UTC).timestamp()
 _LATEST = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
+_UNIX_DAY_ZERO = datetime(1970, 1, 1)
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 _LONGEST_TEXT = 100
 _SHORT_DATE = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:]|\.\d),?(.*)", re.ASCII)
@@ -77,13 +78,13 @@ class TimeParser:
                 pass
             else:
                 return self._from_number(number)
-        if not looks_like_time(text):
-            raise ValueError(text)
         if short := _SHORT_DATE.match(text):
             text = self._year_first(short)
         try:
             return self._seconds(datetime.fromisoformat(text))
         except ValueError:
+            if not looks_like_time(text):  # dateutil would make a date of almost anything.
+                raise
             # dateutil reads "GMT+1" as POSIX does, an hour behind; people mean an hour ahead.
             text = _BEFORE_CLOCK.sub(" ", _UTC_BEFORE_OFFSET.sub("", text))
             return self._seconds(
@@ -118,7 +119,9 @@ class TimeParser:
 
     def _seconds(self, moment: datetime) -> float:
         if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=self._zone or UTC)
+            if self._zone is None:
+                return _in_range((moment - _UNIX_DAY_ZERO).total_seconds())
+            moment = moment.replace(tzinfo=self._zone)
         return _in_range(moment.timestamp())
 
 
