@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 
 from streamapt import Monitor
+from streamapt.detect import MAX_FEATURES
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, quoted
@@ -42,9 +43,10 @@ class KeyedMonitors:
 
     Memory is bounded by `max_keys` places. A key takes one place for each of its features, since
     that is what memory grows with. Once all are taken, a record that needs another displaces the
-    key unheard of for longest, if that key has been idle for `key_idle` seconds, and is refused
-    otherwise. Idleness is measured between the records' own times, so the same records always
-    give the same results, and one wild timestamp cannot expire every key.
+    key unheard of for longest, if that key has been idle for `key_idle` seconds. Otherwise a new
+    key is refused, and a known key's new features are skipped. Idleness is measured between the
+    records' own times, so the same records always give the same results, and one wild timestamp
+    cannot expire every key.
 
     Args:
         options: Arguments for each `Monitor`. Bad ones raise `ValueError` here.
@@ -77,7 +79,15 @@ class KeyedMonitors:
         if record.key is not None and len(record.key) > MAX_NAME_LENGTH:
             raise RecordError("bad_key", f"the key is over {MAX_NAME_LENGTH:,} characters long")
         if self.places >= self.max_keys and self._needs_place(record):
-            self._make_room(record.key, arrival if record.time is None else record.time)
+            self._expire_idle(record.key, arrival if record.time is None else record.time)
+            if self.places >= self.max_keys:
+                if record.key not in self.tracked:
+                    raise RecordError(
+                        "key_limit",
+                        f"no room for key {quoted(record.key)}: all {self.max_keys:,} places are "
+                        "taken, one for each feature of each key; raise --max-keys",
+                    )
+                record = self.without_new_features(record)
         return self.apply(record, arrival)
 
     def apply(self, record: Record, arrival: float | None = None) -> Result:
@@ -101,26 +111,27 @@ class KeyedMonitors:
         self.tracked[key] = tracked
         self.tracked.move_to_end(key)
 
-    def _needs_place(self, record: Record) -> bool:
-        tracked = self.tracked.get(record.key)
-        if tracked is None:
-            return True
-        return any(
-            isinstance(record.values[name], int | float) or name in self.options["categorical"]
-            for name in record.values.keys() - tracked.monitor.features
-        )
+    def without_new_features(self, record: Record) -> Record:
+        """A known key's record, with the features that its monitor has not met marked missing."""
+        new = self._new_features(record)
+        if not new or len(self.tracked[record.key].monitor.features) + len(new) > MAX_FEATURES:
+            return record  # If too many, the monitor refuses it, whether there is room or not.
+        return record._replace(values=record.values | dict.fromkeys(new))
 
-    def _make_room(self, key: Key, now: float | None) -> None:
-        while self.places >= self.max_keys:
+    def _needs_place(self, record: Record) -> bool:
+        return record.key not in self.tracked or bool(self._new_features(record))
+
+    def _new_features(self, record: Record) -> list[str]:
+        unknown = record.values.keys() - self.tracked[record.key].monitor.features
+        return [name for name in unknown if record.values[name] is not None]
+
+    def _expire_idle(self, key: Key, now: float | None) -> None:
+        while self.places >= self.max_keys and now is not None:
             oldest, tracked = next(iter(self.tracked.items()))
             then = math.inf if tracked.last_seen is None else tracked.last_seen
             # The distance counts either way, or a key last seen "in the future" would never go.
-            if oldest == key or now is None or abs(now - then) < self.key_idle:
-                raise RecordError(
-                    "key_limit",
-                    f"no room for key {quoted(key)}: all {self.max_keys:,} places are taken, one "
-                    "for each feature of each key, and no key is idle; raise --max-keys",
-                )
+            if oldest == key or abs(now - then) < self.key_idle:
+                return
             del self.tracked[oldest]
             self.places -= tracked.places
             self.on_expire(oldest)
@@ -132,7 +143,7 @@ def warm_up(options: Mapping[str, Any]) -> None:
     categories = dict.fromkeys(monitor.options["categorical"], "a")
     for step in range(1200):
         monitor.update({"x": math.sin(step * step) + 50 * (step > 1000), **categories}, 60.0 * step)
-    Monitor.from_bytes(monitor.to_bytes())
+    Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
 
 
 def encode_alert(key: Key, alert: Alert) -> bytes:

@@ -4,15 +4,16 @@ Writing every monitor at every commit would cost far more than scoring does. So 
 snapshot trails behind the log, which is a Kafka partition or a table in SQLite, and recovery
 replays what the snapshots lack.
 
-Whether a key is admitted or expires depends on all the other keys, whose snapshots date from
-different moments, so replay cannot decide that again. It does not have to: a key's arrival and
-its expiry are written in the commit in which they happen, and replay only feeds the keys that
-the store lists.
+Whether there is room for a key or a feature depends on all the other keys, whose snapshots date
+from different moments, so replay cannot decide that again. It does not have to. A key's arrival,
+its expiry, and a snapshot whenever it gains a feature are written in the commit in which they
+happen, and replay only feeds the keys and features that the store lists.
 """
 
 import math
 import struct
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 from streamapt import Monitor, SnapshotError
@@ -29,6 +30,7 @@ MIN_REPLAY = 20_000
 # What one commit may spend on snapshots that can wait, so that alerts do not queue behind them.
 BUDGET_BYTES = 16 << 20
 BUDGET_SECONDS = 0.25
+_MAX_WIDENED = 100
 
 # A stored entry: the first position its snapshot lacks, the position and the time of the key's
 # latest record, and then the snapshot, which is empty until the first one is taken.
@@ -56,7 +58,7 @@ class Ledger:
         self._latest: dict[Key, int] = {}
         self._lacks_from: dict[Key, int] = {}
         self._unsaved: dict[Key, _Unsaved] = {}  # oldest first
-        self._refused: set[Key] = set()
+        self._widened: set[Key] = set()
         self._writes: dict[Key, bytes | None] = {}
         monitors.on_expire = self._expire
 
@@ -75,11 +77,12 @@ class Ledger:
 
     def replay(self, position: int, record: Record, arrival: float | None = None) -> None:
         """Apply a record whose outcome was committed before, unless the snapshot covers it."""
-        if self.lacks(record.key, position):
-            try:
-                self.monitors.apply(record, arrival)
-            except RecordError:
-                return  # The monitor refused it the first time too.
+        if not self.lacks(record.key, position):
+            return
+        if self.monitors.tracked[record.key].monitor.n_seen:
+            record = self.monitors.without_new_features(record)
+        with suppress(RecordError):  # The monitor refused it the first time too.
+            self.monitors.apply(record, arrival)
             self._applied(record.key, position)
 
     def finish_replay(self) -> None:
@@ -91,18 +94,21 @@ class Ledger:
 
     def update(self, position: int, record: Record, arrival: float | None = None) -> Result:
         """Score and learn the record at `position` of the log."""
-        key = record.key
-        try:
-            result = self.monitors.update(record, arrival)
-        except RecordError as error:
-            if error.reason == "key_limit" and key in self._latest:
-                # Replay would accept this record, so the key's snapshot must get past it.
-                self._refused.add(key)
-            raise
-        if key not in self._latest:
+        key, tracked = record.key, self.monitors.tracked.get(record.key)
+        features = tracked and tracked.monitor.features
+        result = self.monitors.update(record, arrival)
+        if tracked is None:
             self._writes[key] = _HEADER.pack(position, position, math.nan)
+        elif tracked.monitor.features != features:
+            self._widened.add(key)
         self._applied(key, position)
         return result
+
+    def note(self, position: int, record: Record) -> None:
+        """Account for a dated record that the caller will hand to its key's monitor itself."""
+        self.monitors.tracked[record.key].last_seen = record.time
+        self.monitors.tracked.move_to_end(record.key)
+        self._applied(record.key, position)
 
     def take_snapshots(self, end: int, max_age: float) -> bool:
         """Add to the next writes the snapshots that are due, the longest unsaved first.
@@ -114,8 +120,8 @@ class Ledger:
         Returns:
             Whether more are due than one commit's budget allows.
         """
-        while self._refused:
-            self._snapshot(self._refused.pop(), end)
+        while self._widened:
+            self._snapshot(self._widened.pop(), end)
         started, spent = time.monotonic(), 0
         max_replay = max(MIN_REPLAY, REPLAY_PER_KEY * len(self.monitors))
         while self._unsaved:
@@ -126,6 +132,10 @@ class Ledger:
                 return True
             spent += self._snapshot(key, end)
         return False
+
+    def is_urgent(self) -> bool:
+        """Whether to commit now, before the snapshots that cannot wait pile up."""
+        return len(self._widened) >= _MAX_WIDENED
 
     def take_writes(self) -> dict[Key, bytes | None]:
         """The entries to store in the next commit; None deletes one."""
@@ -163,4 +173,4 @@ class Ledger:
         self._writes[key] = None
         del self._latest[key]
         self._unsaved.pop(key, None)
-        self._refused.discard(key)
+        self._widened.discard(key)

@@ -89,7 +89,7 @@ class LocalService:
             self._end += 1
             self._tally.add(record, result)
             self._mid_update = False
-            if result.alerts:
+            if result.alerts or self._ledger.is_urgent():
                 self._commit()
             return result
 

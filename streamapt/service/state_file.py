@@ -38,7 +38,7 @@ class StateFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._explained():
-            self._db = sqlite3.connect(path, timeout=1, check_same_thread=False)
+            self._db = sqlite3.connect(path.absolute(), timeout=1, check_same_thread=False)
             try:
                 self._prepare()
             except BaseException:
@@ -89,7 +89,9 @@ class StateFile:
     def _prepare(self) -> None:
         db = self._db
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        if db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
+        # SQLite also takes a file of one byte for an empty database.
+        is_empty = db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,)
+        if is_empty and self.path.stat().st_size == 0:
             db.executescript(_SCHEMA)
         if db.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
             raise ServiceError(f"{self.path} is not a streamapt state file")

@@ -1,8 +1,9 @@
 """What happened since the last commit. It reaches the metrics only once that commit succeeds."""
 
 from collections import Counter
+from collections.abc import Sequence
 
-from streamapt.detect.results import Result
+from streamapt.detect.results import Alert, Result
 from streamapt.records import Record
 from streamapt.service.keyed import Key
 
@@ -18,12 +19,15 @@ class Tally:
 
     def add(self, record: Record, result: Result) -> None:
         """Count a record that a monitor took."""
-        score = result.score
-        if score > self.peak_scores.get(record.key, -1.0):
-            self.peak_scores[record.key] = score
-        if score == 0 and all(value is None for value in record.values.values()):
+        if result.score == 0 and all(value is None for value in record.values.values()):
             self.outcomes["no_values"] += 1
+            self.add_run(record.key, [], result.alerts)
         else:
-            self.scores.append(score)
-        for alert in result.alerts:
+            self.add_run(record.key, [result.score], result.alerts)
+
+    def add_run(self, key: Key, scores: Sequence[float], alerts: Sequence[Alert]) -> None:
+        """Count several records of one key, all of which had values."""
+        self.scores += scores
+        self.peak_scores[key] = max([self.peak_scores.get(key, 0.0), *scores])
+        for alert in alerts:
             self.alerts[alert.kind] += 1

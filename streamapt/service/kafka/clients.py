@@ -1,6 +1,7 @@
 """kafka-python's clients, with every default that matters set, and their errors explained."""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -43,6 +44,8 @@ def producer(settings: Settings, **config: Any) -> Iterator[KafkaProducer]:
     client = KafkaProducer(
         **_connection(settings), allow_auto_create_topics=False, metrics_enabled=False, **config
     )
+    # Its exit hook would wait for a broker that is away, and then print a traceback.
+    client._unregister_cleanup()
     try:
         yield client
     finally:
@@ -61,10 +64,25 @@ def poll(
 
     The position also moves past what yields no message: transaction markers and aborted records.
     """
-    batch = client.poll(timeout_ms=100, max_records=BATCH).get(partition, [])
-    if batch:
-        return batch, batch[-1].offset + 1
-    return batch, client.position(partition, timeout_ms=100) or position
+    try:
+        batch = client.poll(timeout_ms=100, max_records=BATCH).get(partition, [])
+        if batch:
+            return batch, batch[-1].offset + 1
+        return batch, client.position(partition, timeout_ms=100) or position
+    except errors.RetriableError:
+        # A broker is away, which is no reason for a restore. The poll may have moved on, though.
+        client.seek(partition, position)
+        time.sleep(0.1)
+        return [], position
+
+
+def keep_joining(member: KafkaConsumer) -> None:
+    """Make the next poll finish a join that is under way.
+
+    If new metadata prompted the join and a poll times out during it, the client forgets that it
+    was joining, and stays out of the group for good.
+    """
+    member._coordinator.request_rejoin()
 
 
 def _connection(settings: Settings) -> dict[str, Any]:
@@ -93,10 +111,7 @@ def refusals_are_fatal(settings: Settings) -> Iterator[None]:
     try:
         yield
     except errors.SaslAuthenticationFailedError as error:
-        user = settings.sasl.username if settings.sasl else None
-        raise ServiceError(
-            f"the broker refused the password or the SASL mechanism of user {user!r}"
-        ) from error
+        raise _login_refused(settings) from error
     except errors.AuthorizationError as error:
         raise ServiceError(f"the broker denied access: {error}") from error
     except errors.InvalidSessionTimeoutError as error:
@@ -126,9 +141,19 @@ def check_connection(settings: Settings) -> None:
         with refusals_are_fatal(settings), admin(settings):
             pass
     except errors.KafkaError as error:
+        cause = causes[0] if causes else str(error)
+        # A broker hangs up as it refuses a login, and the client then often drops the answer.
+        if settings.sasl and ("socket disconnected" in cause or "SaslAuthentication" in cause):
+            raise _login_refused(settings) from error
         raise ServiceError(
-            f"cannot connect to Kafka at {','.join(settings.brokers)} "
-            f"({causes[0] if causes else error}); check the address and the TLS and SASL options"
+            f"cannot connect to Kafka at {','.join(settings.brokers)} ({cause}); "
+            "check the address and the TLS and SASL options"
         ) from error
     finally:
         logger.removeFilter(note_cause)
+
+
+def _login_refused(settings: Settings) -> ServiceError:
+    user = settings.sasl.username if settings.sasl else None
+    hint = "the password" if settings.tls else "the password, and whether the broker needs --tls"
+    return ServiceError(f"authentication failed for user {user!r}; check {hint}")

@@ -4,6 +4,7 @@ It does nothing else, because a member that is busy between polls stalls or rest
 Its consumer only learns which partitions are its own; each worker reads with another.
 """
 
+import gc
 import logging
 import time
 from collections.abc import Collection
@@ -61,6 +62,7 @@ class Daemon:
                 with clients.refusals_are_fatal(settings):
                     self._check_cluster()
                     warm_up(settings.monitor_options)
+                    gc.freeze()  # Numba's many objects would slow every full collection.
                     self._serve()
             except errors.KafkaError as error:
                 raise ServiceError(f"cannot start: {error}") from error
@@ -88,7 +90,7 @@ class Daemon:
             session_timeout_ms=round(settings.session_timeout * 1000),
             heartbeat_interval_ms=round(settings.heartbeat_interval * 1000),
             auto_offset_reset="latest",
-            metadata_max_age_ms=30_000,
+            metadata_max_age_ms=10_000,  # to notice new partitions
         ) as member:
             member.subscribe([settings.topic], listener=_PauseAll(member))
             log.info("joining", extra={"group": settings.group, "topic": settings.topic})
@@ -101,9 +103,12 @@ class Daemon:
                 self._stop_workers()
 
     def _poll(self, member: KafkaConsumer) -> None:
+        if is_joining := not _is_stable(member):
+            clients.keep_joining(member)
         try:
             with clients.refusals_are_fatal(self._settings):
-                member.poll(timeout_ms=1000 if not _is_stable(member) else 250)
+                # A join that ends between two polls is done again, and busy workers widen that gap.
+                member.poll(timeout_ms=1000 if is_joining and self._workers else 200)
         except errors.KafkaError as error:
             log.warning("cannot reach the group", extra={"error": str(error)})
             time.sleep(self._settings.heartbeat_interval)

@@ -3,24 +3,29 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 
 from kafka.consumer.fetcher import ConsumerRecord
 
+from streamapt.detect.results import Alert
 from streamapt.records import RecordError
+from streamapt.service.backlog import Backlog
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_record
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.transaction import Transactions
-from streamapt.service.keyed import encode_alert
+from streamapt.service.keyed import Key, encode_alert
 from streamapt.service.metrics import Metrics
 from streamapt.service.tally import Tally
 
 log = logging.getLogger(__name__)
 
 COMMIT_INTERVAL = 1.0
-# With no backlog to work through, an alert need not wait for the next regular commit.
+# An alert need not wait for the next regular commit.
 ALERT_COMMIT_INTERVAL = 0.1
+# While catching up, fewer commits mean longer runs of each key's records, and so more speed.
+BACKLOG_COMMIT_INTERVAL = 5.0
 # A quiet partition commits too, so that the time of its last commit shows that it could.
 IDLE_COMMIT_INTERVAL = 10.0
 # A flood of dead letters is committed before it takes more memory than this.
@@ -45,6 +50,7 @@ class Processor:
         self._outbox: list[Outgoing] = []
         self._outbox_bytes = 0
         self._snapshots_pending = False
+        self._backlog = Backlog(self._ledger, self._deliver)
         self._tally = Tally()
         self._warned_at: dict[str, float] = {}
 
@@ -57,13 +63,16 @@ class Processor:
         status.restore_progress_ratio = 1.0
         while not self._partition.stopping.is_set():
             batch, self._position = clients.poll(consumer, source, self._position)
-            if batch:
-                with TURN:
-                    for message in batch:
-                        self._process(message)
-            if self._commit_is_due(backlog=len(batch) == clients.BATCH):
+            end = consumer.highwater(source) or 0
+            is_behind = bool(batch) and end - self._position > clients.BATCH
+            with TURN:
+                for message in batch:
+                    self._process(message)
+                if not is_behind:
+                    self._backlog.flush()
+            if self._commit_is_due(is_behind):
                 self._commit(self._settings.snapshot_interval)
-            if (end := consumer.highwater(source)) is not None:
+            if end:
                 status.lag_records = max(0, end - self._committed)
         deadline = time.monotonic() + PARTING_SECONDS
         self._commit(max_age=0)
@@ -76,14 +85,23 @@ class Processor:
             return
         try:
             record = read_record(message, self._settings.fields)
+            if self._backlog.hold(message.offset, record):
+                return
             result = self._ledger.update(message.offset, record)
         except RecordError as error:
             self._reject(message, error)
             return
         self._tally.add(record, result)
-        for alert in result.alerts:
-            key = None if record.key is None else record.key.encode()
-            self._send(Outgoing(self._settings.alerts_topic, encode_alert(record.key, alert), key))
+        self._send_alerts(record.key, result.alerts)
+
+    def _deliver(self, key: Key, scores: Sequence[float], alerts: Sequence[Alert]) -> None:
+        self._tally.add_run(key, scores, alerts)
+        self._send_alerts(key, alerts)
+
+    def _send_alerts(self, key: Key, alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            message_key = None if key is None else key.encode()
+            self._send(Outgoing(self._settings.alerts_topic, encode_alert(key, alert), message_key))
 
     def _reject(self, message: ConsumerRecord, error: RecordError) -> None:
         self._tally.outcomes[error.reason] += 1
@@ -105,10 +123,12 @@ class Processor:
         self._outbox.append(message)
         self._outbox_bytes += len(message.value or b"") + len(message.key or b"") + _OVERHEAD
 
-    def _commit_is_due(self, backlog: bool) -> bool:
-        if self._outbox_bytes >= MAX_OUTBOX_BYTES:
+    def _commit_is_due(self, is_behind: bool) -> bool:
+        if self._outbox_bytes >= MAX_OUTBOX_BYTES or self._ledger.is_urgent():
             return True
-        if self._tally.alerts and not backlog:
+        if is_behind and not self._snapshots_pending:
+            interval = BACKLOG_COMMIT_INTERVAL
+        elif self._tally.alerts:
             interval = ALERT_COMMIT_INTERVAL
         elif self._position > self._committed or self._snapshots_pending:
             interval = COMMIT_INTERVAL
@@ -121,6 +141,7 @@ class Processor:
 
         # 1. Snapshot the keys that are due. The rest are left to replay, from `replay_from` on.
         with TURN:
+            self._backlog.flush()
             self._snapshots_pending = ledger.take_snapshots(self._position, max_age)
         checkpoint = Checkpoint(
             group=settings.group,

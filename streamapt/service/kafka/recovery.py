@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import suppress
 
 from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.records import RecordError
+from streamapt.service.backlog import Backlog
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.messages import message_key, read_record
@@ -105,15 +105,28 @@ class Recovery:
 
     def _replay(self, checkpoint: Checkpoint) -> None:
         fields, ledger = self._settings.fields, self._partition.ledger
+        backlog = Backlog(ledger, deliver=lambda key, scores, alerts: None)
+
+        def replay(message: ConsumerRecord) -> None:
+            try:
+                record = read_record(message, fields)
+            except RecordError:
+                return  # Its dead letter is committed.
+            offset = message.offset
+            if ledger.lacks(record.key, offset) and not backlog.hold(offset, record):
+                ledger.replay(offset, record)
+
         start, end = checkpoint.replay_from, checkpoint.emitted
         for batch in self._read(self._partition.consumer, self._source, start, end, _REPLAY):
             with TURN:
                 for message in batch:
+                    # Where the message's key is the key, what a snapshot covers is not even parsed.
                     wanted = fields.keys or ledger.lacks(message_key(message), message.offset)
                     if wanted and message.value is not None:
-                        with suppress(RecordError):  # Its dead letter is committed.
-                            ledger.replay(message.offset, read_record(message, fields))
-        ledger.finish_replay()
+                        replay(message)
+        with TURN:
+            backlog.flush()
+            ledger.finish_replay()
 
     def _read(
         self, consumer: KafkaConsumer, partition: TopicPartition, start: int, end: int, step: int

@@ -64,6 +64,8 @@ class Worker(threading.Thread):
             with clients.refusals_are_fatal(self._settings):
                 self._own()
         except errors.KafkaError as error:
+            if self.stopping.is_set():
+                return  # The next owner was quicker than our last commit, and redoes that work.
             self.status.restore_progress_ratio = 0.0
             self._metrics.count_failure()
             log.warning(

@@ -1,0 +1,19 @@
+# Build from the repository's root: docker build -f deploy/Dockerfile -t streamapt:0.1.0 .
+FROM python:3.11-slim AS build
+COPY pyproject.toml README.md LICENSE /src/
+COPY streamapt /src/streamapt
+RUN python -m venv /opt/streamapt && /opt/streamapt/bin/pip install --no-cache-dir /src
+
+FROM python:3.11-slim
+COPY --from=build /opt/streamapt /opt/streamapt
+RUN useradd --uid 10001 --no-create-home streamapt \
+    && install -d -o streamapt /var/cache/streamapt
+# Numba compiles for the CPU it finds at the first start, and needs somewhere to keep the result.
+ENV PATH=/opt/streamapt/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/streamapt \
+    STREAMAPT_METRICS_HOST=0.0.0.0 \
+    STREAMAPT_METRICS_PORT=9464
+USER 10001
+EXPOSE 9464
+ENTRYPOINT ["streamapt"]
+CMD ["serve"]

@@ -1,0 +1,88 @@
+"""Scoring a backlog key by key, which gives the same results several times faster.
+
+In the order of arrival, each record pays for a call from Python into a monitor that has long left
+the CPU's caches. A run of one key's records pays for both once.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamapt import Monitor
+from streamapt.detect.results import Alert
+from streamapt.records import Record
+from streamapt.service.keyed import Key
+from streamapt.service.ledger import Ledger
+
+# Enough for long runs at a few thousand keys, and little enough to score within a second.
+MAX_HELD_VALUES = 50_000
+# Below this, `update_many` costs more than it saves.
+MIN_RUN = 5
+
+# Takes a key, the scores of some of its records, and their alerts.
+Deliver = Callable[[Key, Sequence[float], Sequence[Alert]], None]
+
+
+class _Run(NamedTuple):
+    monitor: Monitor
+    names: tuple[str, ...]
+    times: list[float]
+    values: list[float | str | None]  # row after row
+
+
+class Backlog:
+    """Holds back the records that no limit can refuse: known keys with known, numeric features.
+
+    The ledger takes note of such a record at once, so keys are admitted and expire as they would
+    have. Call `flush` before taking snapshots.
+    """
+
+    def __init__(self, ledger: Ledger, deliver: Deliver) -> None:
+        self._ledger, self._deliver = ledger, deliver
+        self._runs: dict[Key, _Run] = {}
+        self._n_values = 0
+
+    def hold(self, position: int, record: Record) -> bool:
+        """Take the record if possible. If not, its key is up to date and the caller applies it."""
+        key, time, values = record
+        tracked, run = self._ledger.monitors.tracked.get(key), self._runs.get(key)
+        if tracked is None or time is None or None in values.values():
+            self._finish(key)
+            return False
+        if run is None or run.names != tuple(values):
+            self._finish(key)
+            if not self._knows_as_numbers(tracked.monitor, record):
+                return False
+            run = self._runs[key] = _Run(tracked.monitor, tuple(values), [], [])
+        run.times.append(time)
+        run.values.extend(values.values())
+        self._ledger.note(position, record)
+        self._n_values += len(values)
+        if self._n_values >= MAX_HELD_VALUES:
+            self.flush()
+        return True
+
+    def flush(self) -> None:
+        """Score all that is held."""
+        for key in list(self._runs):
+            self._finish(key)
+        self._n_values = 0
+
+    def _knows_as_numbers(self, monitor: Monitor, record: Record) -> bool:
+        names = record.values.keys()
+        categorical = self._ledger.monitors.options["categorical"]
+        return bool(names) and names.isdisjoint(categorical) and not names - monitor.features
+
+    def _finish(self, key: Key) -> None:
+        if key not in self._runs:
+            return
+        monitor, names, times, values = self._runs.pop(key)
+        rows = np.array(values).reshape(len(times), len(names))
+        if len(times) >= MIN_RUN:
+            batch = monitor.update_many(rows, times, names)
+            self._deliver(key, batch.score.tolist(), batch.alerts)
+            return
+        for row, time in zip(rows.tolist(), times, strict=True):
+            result = monitor.update(dict(zip(names, row, strict=True)), time)
+            self._deliver(key, [result.score], result.alerts)

@@ -1,0 +1,39 @@
+"""The real broker, and deployments on it."""
+
+import shutil
+
+import pytest
+
+from tests.service.broker import Broker, missing_tools
+from tests.service.deployment import Deployment
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    if missing := missing_tools():
+        pytest.skip(f"the Kafka broker needs {', '.join(missing)}")
+    directory = tmp_path_factory.mktemp("kafka")
+    with Broker(directory) as running:
+        yield running
+    shutil.rmtree(directory / "data")
+
+
+@pytest.fixture
+def deploy(broker, tmp_path):
+    """Makes a `Deployment`, given its partitions and the input topic's configuration."""
+    deployments = []
+
+    def make(partitions=1, **config):
+        deployments.append(Deployment(broker, tmp_path, partitions, **config))
+        return deployments[-1]
+
+    yield make
+    for deployment in deployments:
+        deployment.close()
+        print(*(copy.log for copy in deployment.copies), sep="\n")  # shown if the test failed
+
+
+@pytest.fixture(scope="session")
+def prometheus_installed():
+    if not (shutil.which("prometheus") and shutil.which("promtool")):
+        pytest.skip("Prometheus and promtool are not installed")

@@ -1,0 +1,246 @@
+"""The daemon against the real broker: its input, its limits, and what it refuses."""
+
+import json
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from kafka import TopicPartition
+
+from streamapt import Monitor
+from streamapt.service.keyed import encode_alert
+from tests.service.broker import PASSWORD, USER
+from tests.service.processes import PATIENCE, get
+from tests.service.streams import scan, stream
+
+pytestmark = pytest.mark.xdist_group("kafka")
+
+ROOT = Path(__file__).parents[2]
+
+
+def consume(deployment, *options, **connection):
+    copy = deployment.start("--session-timeout=3", *options, **connection)
+    deployment.wait_until_consumed(copy)
+    return copy
+
+
+def outcomes(copy, total):
+    copy.wait_for(lambda: sum(copy.metric("records_total").values()) >= total, "the counts")
+    return {name: count for name, count in copy.metric("records_total").items() if count}
+
+
+def test_every_codec_with_the_key_in_a_field(deploy):
+    deployment, records = deploy(), stream(n_keys=5, steps=400)
+    for n, codec in enumerate([None, "gzip", "snappy", "lz4", "zstd"]):
+        batch = [("ignored", payload) for _, payload in records[400 * n : 400 * (n + 1)]]
+        deployment.send(batch, compression_type=codec)
+    consume(deployment, "--key=host", "--value=cpu.load", "--time=ts")
+    assert deployment.alerts() == scan(records) != []
+
+
+def test_bare_numbers_take_the_key_and_the_time_of_their_message(deploy):
+    deployment, monitors, expected = deploy(), {None: Monitor(), "\\xff": Monitor()}, []
+    start = int(time.time()) - 86_400  # within the topic's retention
+    with deployment.producer() as producer:
+        for raw, key in ((None, None), (b"\xff", "\\xff")):
+            for n, (_, payload) in enumerate(stream(n_keys=1, steps=400)):
+                load, at = payload["cpu"]["load"], start + 60.0 * n
+                producer.send(deployment.topic, b"%r" % load, raw, timestamp_ms=int(1000 * at))
+                alerts = monitors[key].update({"value": load}, at).alerts
+                expected += [json.loads(encode_alert(key, alert)) for alert in alerts]
+    consume(deployment)
+    assert deployment.alerts() == expected != []
+
+
+def test_categories(deploy):
+    deployment, rng = deploy(), random.Random(0)
+    codes = [*rng.choices([200, 404], [9, 1], k=1500), *[503] * 100]
+    records = [("a", {"host": "a", "ts": n, "status": code}) for n, code in enumerate(codes)]
+    deployment.send(records[:1000])
+    consume(deployment, "--categorical=status").terminate()
+    deployment.send(records[1000:])
+    consume(deployment, "--categorical=status")
+    alerts = deployment.alerts()
+    assert alerts == scan(records, "--categorical=status")
+    assert "503" in {alert["value"] for alert in alerts}
+
+
+def test_bad_records_become_dead_letters_and_stall_nothing(deploy):
+    deployment, records = deploy(**{"max.message.bytes": "4000000"}), stream(n_keys=1, steps=400)
+    bad = [
+        ("undecodable", "host-0", b"\xff{not json"),
+        ("undecodable", None, b""),
+        ("oversized", "host-0", b'{"x": "%s"}' % (b"x" * (1 << 20))),
+        ("too_deep", "host-0", b"[" * 100_000),
+        ("bad_time", "host-0", b'{"ts": "soon", "x": 1}'),
+        ("bad_key", "k" * 1_200_000, b"1"),
+    ]
+    others = [("host-0", None), ("other", {"note": "no number"})]
+    messages = [*records[:200], *[message[1:] for message in bad], *others, *records[200:]]
+    deployment.send(messages, max_request_size=4_000_000)
+    copy = consume(deployment)
+
+    assert deployment.alerts() == scan(records) != []
+    letters = deployment.read(deployment.dead_letter_topic)
+    for offset, (letter, (reason, _, value)) in enumerate(zip(letters, bad, strict=True), 200):
+        headers = {name.removeprefix("streamapt."): text.decode() for name, text in letter.headers}
+        assert headers.pop("error")
+        assert headers == {
+            "topic": deployment.topic,
+            "partition": "0",
+            "offset": str(offset),
+            "bytes": str(len(value)),
+            "reason": reason,
+        }
+        assert letter.value == value[: 512 * 1024]
+    assert outcomes(copy, len(messages)) == {
+        "scored": 400,
+        "tombstone": 1,
+        "no_values": 1,
+        "undecodable": 2,
+        **dict.fromkeys(["oversized", "too_deep", "bad_time", "bad_key"], 1),
+    }
+
+
+def test_aborted_input_is_not_read_and_leaves_no_lag(deploy):
+    deployment = deploy()
+    with deployment.producer(transactional_id=deployment.topic) as producer:
+        producer.init_transactions()
+        for finish in (producer.commit_transaction, producer.abort_transaction):
+            producer.begin_transaction()
+            producer.send(deployment.topic, b"1").get(PATIENCE)
+            finish()
+    copy = consume(deployment)
+    assert outcomes(copy, 1) == {"scored": 1}
+    copy.wait_for(lambda: copy.metric("lag_records") == {"0": 0}, "no lag")
+
+
+def test_the_key_limit_is_visible_and_survives_a_crash(deploy):
+    deployment, options = deploy(), ["--max-keys=2", "--key-idle=100"]
+    deployment.send((key, {"ts": 0, "x": 1}) for key in "abc")
+    copy = consume(deployment, *options)
+    assert outcomes(copy, 3) == {"scored": 2, "key_limit": 1}
+    assert copy.metric("key_limit_used_ratio") == {"0": 1}
+    copy.kill()
+
+    # Only b is idle by the time d comes, so there is room for d and none for e.
+    deployment.send(
+        (key, {"ts": ts, "x": 1}) for key, ts in zip("ade", [90, 150, 150], strict=True)
+    )
+    copy = consume(deployment, *options)
+    assert outcomes(copy, 3) == {"scored": 2, "key_limit": 1}
+    assert (copy.metric("keys"), copy.metric("expired_keys_total")) == ({"0": 2}, {"": 1})
+    letters = deployment.read(deployment.dead_letter_topic)
+    assert [letter.key for letter in letters] == [b"c", b"e"]
+
+
+def test_a_snapshot_larger_than_the_brokers_message_limit(deploy):
+    deployment, rng = deploy(), random.Random(0)
+    records = [
+        ("a", {"host": "a", "ts": n, **{f"f{i}": rng.gauss() for i in range(150)}})
+        for n in range(1100)
+    ]
+    records[-20][1]["f7"] = 1e6
+    deployment.send(records[:1000])
+    consume(deployment).terminate()
+    state = {message.key: message.value for message in deployment.read(deployment.state_topic)}
+    assert sum(map(len, state.values())) > 1.1 * 2**20
+
+    with deployment.broker.admin() as admin:  # so that only the snapshot can explain the result
+        admin.delete_records({TopicPartition(deployment.topic, 0): 1000})
+    deployment.send(records[1000:])
+    consume(deployment)
+    alerts = deployment.alerts()
+    assert alerts == scan(records)
+    assert 1080 in {alert["index"] for alert in alerts}
+
+
+def test_changed_options_repeat_and_lose_no_alert(deploy):
+    deployment, records = deploy(), stream(n_keys=4, steps=900)
+    parts = records[:1200], records[1200:2000], records[2000:2800], records[2800:]
+    deployment.send(parts[0])
+    consume(deployment).terminate()  # which leaves snapshots
+    deployment.send(parts[1])
+    consume(deployment).kill()  # which leaves records to replay
+    before = deployment.alerts()
+
+    # This alpha would have raised many more alerts on the records that are replayed.
+    deployment.send(parts[2])
+    consume(deployment, "--alpha=0.05").terminate()
+    after = deployment.alerts()
+    assert [alert for alert in after if alert["index"] < 500] == before != []
+    assert any(500 <= alert["index"] < 550 for alert in after), "there was a new warm-up"
+
+    window = f"--window={2 * Monitor().options['window']}"
+    error = deployment.start(window).error()
+    assert "window" in error
+    assert "--state-topic" in error
+
+    deployment.send(parts[3])
+    consume(deployment, window, f"--state-topic={deployment.state_topic}-2")
+    fresh = scan(parts[3], window)
+    assert sorted(deployment.alerts(), key=str) == sorted(after + fresh, key=str)
+
+
+def test_input_deleted_before_its_replay_is_an_error(deploy):
+    deployment = deploy()
+    deployment.send(stream(n_keys=1, steps=50))
+    consume(deployment).kill()
+    with deployment.broker.admin() as admin:
+        admin.delete_records({TopicPartition(deployment.topic, 0): 10})
+    assert "from offset 0, but all before 10 has been deleted" in deployment.start().error()
+
+
+def test_the_state_topic_grows_with_the_input(deploy):
+    deployment = deploy()
+    copy = deployment.start().wait_until_running(1)
+    with deployment.broker.admin() as admin:
+        admin.create_partitions({deployment.topic: 3})
+    copy.wait_until_running(3)
+    assert {message.partition for message in deployment.read(deployment.state_topic)} == {0, 1, 2}
+
+
+def test_a_missing_topic_is_an_error(deploy):
+    assert "'absent' does not exist" in deploy().start("--topic=absent").error()
+
+
+@pytest.mark.parametrize(
+    ("config", "complaint"),
+    [
+        ({"cleanup.policy": "delete"}, "needs cleanup.policy=compact"),
+        ({"cleanup.policy": "compact", "max.message.bytes": "1000"}, "max.message.bytes=1000"),
+    ],
+)
+def test_an_unfit_state_topic_is_an_error(deploy, config, complaint):
+    deployment = deploy()
+    deployment.create_topic(deployment.state_topic, 1, config)
+    assert complaint in deployment.start().error()
+
+
+def test_scram_over_tls(deploy, broker):
+    deployment, records = deploy(), stream(n_keys=2, steps=300)
+    deployment.send(records)
+    login = ["--sasl-mechanism=SCRAM-SHA-512", f"--sasl-username={USER}"]
+    trust = f"--tls-ca={broker.certificate}"
+    right = {"brokers": broker.secure_address, "STREAMAPT_SASL_PASSWORD": PASSWORD}
+
+    refused = deployment.start(trust, *login, **right | {"STREAMAPT_SASL_PASSWORD": "not-it"})
+    distrustful = deployment.start("--tls", *login, **right)
+    copy = consume(deployment, trust, *login, **right)
+
+    assert deployment.alerts() == scan(records) != []
+    assert f"authentication failed for user {USER!r}; check the password" in refused.error()
+    assert "certificate verify failed" in distrustful.error()
+    assert "not-it" not in refused.log
+    assert PASSWORD not in copy.log + distrustful.log + get(copy.port, "/metrics")[1]
+
+
+def test_the_example(broker):
+    command = [sys.executable, ROOT / "examples" / "kafka_to_prometheus.py", broker.address]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)
+    assert done.returncode == 0, done.stderr
+    assert "\nweb-2: " in f"\n{done.stdout}"
+    assert 'streamapt_key_score{key="web-2"}' in done.stdout

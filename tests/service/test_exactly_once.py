@@ -1,0 +1,146 @@
+"""Through each kind of fault, the committed alerts are those of `scan`, each exactly once."""
+
+import random
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+import pytest
+from kafka.admin import ConfigResource
+
+from tests.service.deployment import encode
+from tests.service.processes import PATIENCE, get, wait_for
+from tests.service.streams import endless, scan
+
+pytestmark = pytest.mark.xdist_group("kafka")
+
+KEYS, PARTITIONS = 100, 4
+
+
+class Traffic:
+    """Produces all through a test, so that every fault finds work in flight."""
+
+    def __init__(self, deployment):
+        self.deployment = deployment
+        self._source = endless(KEYS)
+        self._records = list(islice(self._source, 130 * KEYS))  # past the warm-up
+        self._junk = []
+        self._done = threading.Event()
+        deployment.send(self._records)
+        self._feeding = ThreadPoolExecutor(1).submit(self._feed)
+
+    def start(self, snapshot_interval=5):
+        # Some snapshots are written, and yet every restore has something to replay.
+        return self.deployment.start(
+            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}"
+        )
+
+    def stop(self):
+        self._done.set()
+        self._feeding.result()
+
+    def check(self, copy):
+        """Let `copy` prove that it goes on, and then compare all that was ever committed."""
+        wait_for_alerts(copy)
+        self.stop()
+        deployment = self.deployment
+        deployment.wait_until_consumed(copy)
+        expected = scan(self._records)
+        print(f"{len(self._records)} records, {len(expected)} alerts, {len(self._junk)} junk")
+        assert len({alert["key"] for alert in expected}) > KEYS / 4
+        assert deployment.alerts() == expected
+        dead_letters = deployment.read(deployment.dead_letter_topic)
+        assert sorted(message.value for message in dead_letters) == sorted(self._junk)
+
+    def _feed(self):
+        topic, sent = self.deployment.topic, []
+        with self.deployment.producer(delivery_timeout_ms=PATIENCE * 1000) as producer:
+            while not self._done.wait(0.2):
+                for key, payload in islice(self._source, KEYS):
+                    self._records.append((key, payload))
+                    sent.append(producer.send(topic, encode(payload), key.encode()))
+                self._junk.append(b"junk %d" % len(self._junk))
+                sent.append(producer.send(topic, self._junk[-1], self._junk[-1]))
+            for future in sent:
+                future.get(PATIENCE)
+
+
+def wait_for_alerts(copy):
+    def committed():
+        return sum(copy.metric("alerts_total").values())
+
+    before = committed()
+    copy.wait_for(lambda: committed() > before, "another alert")
+
+
+@pytest.fixture
+def traffic(deploy):
+    traffic = Traffic(deploy(PARTITIONS))
+    yield traffic
+    traffic.stop()
+
+
+def test_twenty_sigkills(traffic):
+    rng = random.Random()
+    for kill in range(20):
+        copy = traffic.start()
+        if kill % 4 == 3:  # while fencing or restoring
+            copy.wait_for(lambda copy=copy: copy.events("assigned"), "an assignment")
+            time.sleep(rng.uniform(0, 0.5))
+        else:
+            copy.wait_for(lambda copy=copy: copy.events("restored"), "a restore")
+            time.sleep(rng.uniform(0, 2))
+        assert copy.process.poll() is None
+        copy.kill()
+    traffic.check(traffic.start().wait_until_running(PARTITIONS))
+
+
+def test_a_second_copy_joins_and_leaves(traffic):
+    first = traffic.start().wait_until_running(PARTITIONS)
+    second = traffic.start().wait_until_running(2)
+    first.wait_until_running(2)
+    assert sorted([*first.metric("keys"), *second.metric("keys")]) == ["0", "1", "2", "3"]
+    wait_for_alerts(second)
+    second.terminate()
+    traffic.check(first.wait_until_running(PARTITIONS))
+
+
+def test_a_copy_is_frozen_past_its_timeout_and_resumes(traffic):
+    first, second = traffic.start(), traffic.start()
+    first.wait_until_running(2)
+    second.wait_until_running(2)
+    wait_for_alerts(first)
+    first.process.send_signal(signal.SIGSTOP)
+    wait_for_alerts(second.wait_until_running(PARTITIONS))
+    first.process.send_signal(signal.SIGCONT)
+    second.wait_until_running(2)
+    traffic.check(first.wait_until_running(2))
+
+
+def test_the_broker_restarts(traffic, broker):
+    copy = traffic.start().wait_until_running(PARTITIONS)
+    wait_for_alerts(copy)
+    broker.stop()
+    try:
+        assert get(copy.port, "/healthz")[0] == 200
+    finally:
+        broker.start()
+    traffic.check(copy.wait_until_running(PARTITIONS))
+
+
+def test_the_state_topic_is_compacted(traffic, broker):
+    deployment = traffic.deployment
+    copy = traffic.start(snapshot_interval=2).wait_until_running(PARTITIONS)
+    eager = {"segment.ms": "1000", "min.cleanable.dirty.ratio": "0.01"}
+    with broker.admin() as admin:
+        admin.alter_configs([ConfigResource("topic", deployment.state_topic, eager)])
+
+    def has_lost_every_first_message():
+        # Each partition begins with a checkpoint, which only compaction can remove.
+        return all(message.offset > 0 for message in deployment.read(deployment.state_topic))
+
+    wait_for(has_lost_every_first_message, "compaction", interval=1)
+    copy.kill()
+    traffic.check(traffic.start().wait_until_running(PARTITIONS))

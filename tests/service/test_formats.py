@@ -1,0 +1,82 @@
+"""State from earlier releases opens, and state from later ones is refused."""
+
+import base64
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from streamapt.records import Record
+from streamapt.service import state_file
+from streamapt.service.errors import ServiceError
+from streamapt.service.kafka import state
+from streamapt.service.kafka.topics import MAX_VALUE_BYTES
+from streamapt.service.keyed import KeyedMonitors
+from streamapt.service.ledger import Ledger
+from streamapt.service.local import LocalService
+from tests.service.stored_state import FIXTURES, LOG, OPTIONS
+
+CHECKPOINT = state.Checkpoint(group="g", topic="t", topic_id="i", emitted=2, replay_from=1)
+
+
+def assert_resumed(monitors):
+    seen = {key: tracked.monitor.n_seen for key, tracked in monitors.tracked.items()}
+    assert seen == {"a": 160, None: 10}
+    alerts = monitors.update(Record("a", 60.0 * len(LOG), {"x": 1e9})).alerts
+    assert ("point", 160) in [(alert.kind, alert.index) for alert in alerts]
+
+
+@pytest.mark.parametrize("version", range(1, state_file.FORMAT + 1))
+def test_every_state_file_opens(version, tmp_path):
+    path = shutil.copy(FIXTURES / f"state-file-{version}.sqlite", tmp_path)
+    monitors = KeyedMonitors(OPTIONS)
+    with LocalService(monitors, path):
+        assert_resumed(monitors)
+
+
+@pytest.mark.parametrize("version", range(1, state.FORMAT + 1))
+def test_every_state_topic_opens(version):
+    messages = json.loads((FIXTURES / f"state-topic-{version}.json").read_text())
+    latest = {name.encode(): base64.b64decode(value) for name, value in messages.items()}
+    checkpoint, entries = state.StateCodec().decode(latest)
+    ledger = Ledger(KeyedMonitors(OPTIONS))
+    for key, parts in entries.items():
+        ledger.load(key, b"".join(parts))
+    for position in range(checkpoint.replay_from, checkpoint.emitted):
+        ledger.replay(position, LOG[position])
+    assert_resumed(ledger.monitors)
+
+
+def test_a_newer_state_file_is_refused(tmp_path):
+    state_file.StateFile(tmp_path / "state").close()
+    with closing(sqlite3.connect(tmp_path / "state")) as db:
+        db.execute(f"PRAGMA user_version = {state_file.FORMAT + 1}")
+    with pytest.raises(ServiceError, match="newer release"):
+        state_file.StateFile(tmp_path / "state")
+
+
+@pytest.mark.parametrize(
+    ("latest", "complaint"),
+    [
+        ({b"checkpoint": b'{"format": %d}' % (state.FORMAT + 1), b"new": b""}, "newer release"),
+        ({b"user-1": b"{}"}, "another application"),
+        ({b"checkpoint": b"[]"}, "another application"),
+    ],
+)
+def test_a_newer_or_foreign_state_topic_is_refused(latest, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        state.StateCodec().decode(latest)
+
+
+def test_an_entry_that_shrinks_or_expires_after_a_restore_leaves_no_parts_behind():
+    large = bytes(range(256)) * (MAX_VALUE_BYTES // 100)
+    written = {"a/1": large, None: large, "null": large}
+    latest, codec = dict(state.StateCodec().encode(CHECKPOINT, written)), state.StateCodec()
+    assert max(map(len, latest.values())) <= MAX_VALUE_BYTES
+    assert {key: b"".join(parts) for key, parts in codec.decode(latest)[1].items()} == written
+
+    latest.update(codec.encode(CHECKPOINT, {"a/1": b"small", None: None, "null": None}))
+    compacted = {name: value for name, value in latest.items() if value is not None}
+    assert state.StateCodec().decode(compacted) == (CHECKPOINT, {"a/1": [b"small"]})

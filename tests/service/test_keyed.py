@@ -1,0 +1,148 @@
+"""The key limit, and exact recovery from snapshots that trail."""
+
+import dataclasses
+import json
+import math
+import random
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+
+import pytest
+
+from streamapt import Monitor
+from streamapt.records import Record, RecordError
+from streamapt.service import ledger as ledger_module
+from streamapt.service.backlog import Backlog
+from streamapt.service.keyed import MAX_ALERT_BYTES, KeyedMonitors, encode_alert
+from streamapt.service.ledger import Ledger
+
+
+def record(key, time, **values):
+    return Record(key, time, values or {"x": 1.0})
+
+
+def refusal(monitors, refused):
+    with pytest.raises(RecordError) as caught:
+        monitors.update(refused)
+    return caught.value.reason
+
+
+def test_at_the_limit_only_an_idle_key_makes_room():
+    monitors = KeyedMonitors(max_keys=2, key_idle=100)
+    for key, time in [("a", 0), ("b", 10), ("a", 50)]:
+        monitors.update(record(key, time))
+    assert refusal(monitors, record("c", 109)) == "key_limit"
+    monitors.update(record("c", 110))
+    assert list(monitors.tracked) == ["a", "c"]
+
+
+def test_each_feature_takes_a_place():
+    monitors = KeyedMonitors(max_keys=3)
+    monitors.update(record("a", 0, x=1.0, y=1.0, z=1.0))
+    assert refusal(monitors, record("b", 0)) == "key_limit"
+    monitors.update(record("a", 0, x=1.0, new=1.0))
+    monitor = monitors.tracked["a"].monitor
+    assert (monitors.places, monitor.n_seen, monitor.n_skipped) == (3, 2, 1)
+
+
+def test_a_wild_time_costs_one_key_and_blocks_no_other():
+    monitors = KeyedMonitors(max_keys=3, key_idle=100)
+    for key, time in [("a", 0), ("b", 0), ("c", 0), ("wild", 4e9), ("b", 1), ("c", 1), ("d", 1)]:
+        monitors.update(record(key, time))
+    assert list(monitors.tracked) == ["b", "c", "d"]
+
+
+def test_a_huge_alert_is_cut_to_fit_a_message():
+    monitor, rng = Monitor(), random.Random(0)
+    for _ in range(300):
+        monitor.update(rng.gauss())
+    alert = monitor.update(1e9).alerts[0]
+    huge = dataclasses.replace(alert, value="é" * 10**6, features=("f" * 1000,) * 1000)
+    encoded = encode_alert("a", huge)
+    assert len(encoded) <= MAX_ALERT_BYTES
+    assert json.loads(encoded)["index"] == json.loads(encode_alert("a", alert))["index"] == 300
+
+
+def outcome(update, *arguments):
+    try:
+        result = update(*arguments)
+    except RecordError as error:
+        return error.reason
+    return result.score, tuple(result.alerts)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_recovery_is_exact_while_keys_come_go_and_are_refused(seed, monkeypatch):
+    monkeypatch.setattr(ledger_module, "BUDGET_BYTES", 1)  # one snapshot a commit
+    rng, limits = random.Random(seed), {"max_keys": 7, "key_idle": 25}
+    log = []
+    for time in range(1500):
+        key = rng.choice(["a", None]) if rng.random() < 0.6 else f"k{rng.randrange(12)}"
+        names = ["x"] if rng.random() < 0.97 else ["x", rng.choice("yz")]
+        log.append(Record(key, time, {name: rng.gauss() for name in names}))
+    reference = KeyedMonitors(**limits)
+    ledger, store, outcomes, expired = Ledger(KeyedMonitors(**limits)), {}, set(), 0
+
+    for position, item in enumerate(log):
+        expected = outcome(reference.update, item)
+        assert outcome(ledger.update, position, item) == expected
+        outcomes.add(expected)
+        if rng.random() < 0.1:
+            end = position + 1
+            ledger.take_snapshots(end, max_age=rng.choice([0, 1e9]))
+            store = {key: entry for key, entry in (store | ledger.take_writes()).items() if entry}
+            expired += ledger.take_expired_count()
+            if rng.random() < 0.4:
+                start, ledger = ledger.replay_from(end), Ledger(KeyedMonitors(**limits))
+                for key, entry in store.items():
+                    ledger.load(key, entry)
+                for replayed in range(start, end):
+                    ledger.replay(replayed, log[replayed])
+                ledger.finish_replay()
+                assert contents(ledger.monitors) == contents(reference)
+    assert expired > 0
+    assert "key_limit" in outcomes
+
+
+@pytest.mark.parametrize("limits", [{}, {"max_keys": 5, "key_idle": 10}])
+def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
+    rng, options = random.Random(0), {"alpha": 0.02, "categorical": ["c"]}
+    reference, ledger = KeyedMonitors(options, **limits), Ledger(KeyedMonitors(options, **limits))
+    expected, actual, held = defaultdict(list), defaultdict(list), 0
+
+    def collect(results, key, scores, alerts):
+        results[key, "scores"] += scores
+        results[key, "alerts"] += alerts
+
+    def apply(results, update, item):
+        with suppress(RecordError):
+            result = update(item)
+            collect(results, item.key, [result.score], result.alerts)
+
+    backlog = Backlog(ledger, partial(collect, actual))
+    for position in range(6000):
+        x, y = rng.gauss(), rng.gauss()
+        odd = [{"y": y, "x": x}, {"x": None}, {"x": math.inf}, {"x": x, "c": "7"}, {}]
+        values = rng.choice(odd) if rng.random() < 0.05 else {"x": x}
+        key = rng.choices("abcdef", [40, 20, 4, 1, 1, 1])[0]
+        item = Record(key, None if rng.random() < 0.01 else float(position), values)
+        apply(expected, reference.update, item)
+        if backlog.hold(position, item):
+            held += 1
+        else:
+            apply(actual, partial(ledger.update, position), item)
+        if rng.random() < 0.005:
+            backlog.flush()
+    backlog.flush()
+    assert held > 3000
+    assert expected["a", "alerts"]
+    assert actual == expected
+    assert contents(ledger.monitors) == contents(reference)
+
+
+def contents(monitors):
+    return [
+        (key, tracked.last_seen, tracked.places, tracked.monitor.to_bytes())
+        for key, tracked in monitors.tracked.items()
+    ]
