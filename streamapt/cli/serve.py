@@ -120,7 +120,7 @@ def serve(**params: Any) -> None:
     # As a container's first process, it would otherwise ignore SIGTERM while it starts.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
-        _run(_settings_from(params))
+        _run(settings_from(params))
     except ServiceError as error:
         raise click.ClickException(str(error)) from None
 
@@ -143,7 +143,8 @@ def _run(settings: Settings) -> None:
     daemon.run()
 
 
-def _settings_from(params: Mapping[str, Any]) -> Settings:
+def settings_from(params: Mapping[str, Any]) -> Settings:
+    """The `Settings` that the command's parameters describe."""
     prefix = f"{params['group']}-{params['topic']}"
     tls_files = params["tls_ca"], params["tls_cert"], params["tls_key"]
     port = params["metrics_port"]

@@ -2,12 +2,15 @@
 
 import socket
 import subprocess
+import threading
 
 import pytest
+from kafka.errors import KafkaTimeoutError
 
-from streamapt.cli.serve import serve
+from streamapt.cli.serve import serve, settings_from
+from streamapt.service.kafka import clients
 from tests.service.deployment import STREAMAPT
-from tests.service.processes import PATIENCE
+from tests.service.processes import PATIENCE, wait_for
 
 REQUIRED = 'brokers = "{address}"\ntopic = "in"\nalerts-topic = "out"\ngroup = "g"\n'
 
@@ -84,6 +87,16 @@ def test_bad_options_are_explained_without_the_password(config, text, option, co
 def test_a_wrong_address_is_one_message(config, dead_address):
     (message,) = run(config()).splitlines()
     assert f"cannot connect to Kafka at {dead_address}" in message
+
+
+@pytest.mark.parametrize("client", [clients.admin, clients.consumer, clients.producer])
+def test_a_failed_connection_leaves_no_thread_behind(client, config, monkeypatch):
+    monkeypatch.setattr(clients, "CONNECT_TIMEOUT", 0.2)
+    settings = settings_from(serve.make_context("serve", [config()]).params)
+    before = set(threading.enumerate())
+    with pytest.raises(KafkaTimeoutError), client(settings):
+        pass
+    wait_for(lambda: set(threading.enumerate()) <= before, "the client's threads to end")
 
 
 def test_a_metrics_port_in_use_is_one_message(config):

@@ -3,11 +3,12 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.consumer.fetcher import ConsumerRecord
+from kafka.net.compat import KafkaNetClient
 
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka.settings import Settings
@@ -17,7 +18,7 @@ BATCH = 500
 
 
 def admin(settings: Settings) -> closing[KafkaAdminClient]:
-    return closing(KafkaAdminClient(**_connection(settings)))
+    return closing(_connect(KafkaAdminClient, settings))
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def consumer(settings: Settings, **config: Any) -> Iterator[KafkaConsumer]:
         "metrics_enabled": False,
         **config,
     }
-    client = KafkaConsumer(**_connection(settings), **config)
+    client = _connect(KafkaConsumer, settings, **config)
     try:
         yield client
     finally:
@@ -41,8 +42,8 @@ def consumer(settings: Settings, **config: Any) -> Iterator[KafkaConsumer]:
 @contextmanager
 def producer(settings: Settings, **config: Any) -> Iterator[KafkaProducer]:
     """A producer that drops whatever is unsent when the block ends."""
-    client = KafkaProducer(
-        **_connection(settings), allow_auto_create_topics=False, metrics_enabled=False, **config
+    client = _connect(
+        KafkaProducer, settings, allow_auto_create_topics=False, metrics_enabled=False, **config
     )
     # Its exit hook would wait for a broker that is away, and then print a traceback.
     client._unregister_cleanup()
@@ -83,6 +84,19 @@ def keep_joining(member: KafkaConsumer) -> None:
     was joining, and stays out of the group for good.
     """
     member._coordinator.request_rejoin()
+
+
+def _connect(kind: type, settings: Settings, **config: Any) -> Any:
+    # A constructor that finds no broker leaves its I/O thread and sockets behind, which would add
+    # up during an outage.
+    with ExitStack() as on_failure:
+
+        def network(**options: Any) -> KafkaNetClient:
+            return on_failure.enter_context(closing(KafkaNetClient(**options)))
+
+        client = kind(**_connection(settings), **config, kafka_client=network)
+        on_failure.pop_all()
+        return client
 
 
 def _connection(settings: Settings) -> dict[str, Any]:

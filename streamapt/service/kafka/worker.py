@@ -1,5 +1,6 @@
 """The thread that runs one input partition."""
 
+import gc
 import logging
 import math
 import threading
@@ -50,6 +51,7 @@ class Worker(threading.Thread):
             while not self.stopping.is_set():
                 if self._is_owner():
                     self._attempt()
+                    gc.collect()  # The client leaves the sockets of failed connections to it.
                 # Long enough for a heartbeat to tell whether the group has moved on without us.
                 self.stopping.wait(2 * self._settings.heartbeat_interval)
         except Stopped:
