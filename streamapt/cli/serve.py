@@ -138,8 +138,6 @@ def _run(settings: Settings) -> None:
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
     configure_logging()
-    # The clients' I/O threads wait this long for a busy worker, after each of their system calls.
-    sys.setswitchinterval(0.001)
     daemon.run()
 
 

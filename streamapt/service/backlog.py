@@ -15,8 +15,8 @@ from streamapt.records import Record
 from streamapt.service.keyed import Key
 from streamapt.service.ledger import Ledger
 
-# Enough for long runs at a few thousand keys, and little enough to score within a second.
-MAX_HELD_VALUES = 50_000
+# Longer runs gain no more, and this many values take a small part of their monitor's memory.
+HELD_PER_KEY = 200
 # Below this, `update_many` costs more than it saves.
 MIN_RUN = 5
 
@@ -40,13 +40,14 @@ class Backlog:
 
     def __init__(self, ledger: Ledger, deliver: Deliver) -> None:
         self._ledger, self._deliver = ledger, deliver
+        self._monitors = ledger.monitors
         self._runs: dict[Key, _Run] = {}
         self._n_values = 0
 
     def hold(self, position: int, record: Record) -> bool:
         """Take the record if possible. If not, its key is up to date and the caller applies it."""
         key, time, values = record
-        tracked, run = self._ledger.monitors.tracked.get(key), self._runs.get(key)
+        tracked, run = self._monitors.tracked.get(key), self._runs.get(key)
         if tracked is None or time is None or None in values.values():
             self._finish(key)
             return False
@@ -55,11 +56,13 @@ class Backlog:
             if not self._knows_as_numbers(tracked.monitor, record):
                 return False
             run = self._runs[key] = _Run(tracked.monitor, tuple(values), [], [])
+        tracked.last_seen = time
         run.times.append(time)
         run.values.extend(values.values())
-        self._ledger.note(position, record)
+        self._monitors.tracked.move_to_end(key)
+        self._ledger.note(key, position)
         self._n_values += len(values)
-        if self._n_values >= MAX_HELD_VALUES:
+        if self._n_values >= HELD_PER_KEY * self._monitors.places:
             self.flush()
         return True
 
@@ -71,7 +74,7 @@ class Backlog:
 
     def _knows_as_numbers(self, monitor: Monitor, record: Record) -> bool:
         names = record.values.keys()
-        categorical = self._ledger.monitors.options["categorical"]
+        categorical = self._monitors.options["categorical"]
         return bool(names) and names.isdisjoint(categorical) and not names - monitor.features
 
     def _finish(self, key: Key) -> None:

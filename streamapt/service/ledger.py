@@ -83,7 +83,7 @@ class Ledger:
             record = self.monitors.without_new_features(record)
         with suppress(RecordError):  # The monitor refused it the first time too.
             self.monitors.apply(record, arrival)
-            self._applied(record.key, position)
+            self.note(record.key, position)
 
     def finish_replay(self) -> None:
         """Put the keys back in the order in which they would expire."""
@@ -101,14 +101,14 @@ class Ledger:
             self._writes[key] = _HEADER.pack(position, position, math.nan)
         elif tracked.monitor.features != features:
             self._widened.add(key)
-        self._applied(key, position)
+        self.note(key, position)
         return result
 
-    def note(self, position: int, record: Record) -> None:
-        """Account for a dated record that the caller will hand to its key's monitor itself."""
-        self.monitors.tracked[record.key].last_seen = record.time
-        self.monitors.tracked.move_to_end(record.key)
-        self._applied(record.key, position)
+    def note(self, key: Key, position: int) -> None:
+        """Account for a record that the key's monitor has had, or gets before any snapshot."""
+        self._latest[key] = position
+        if key not in self._unsaved:
+            self._unsaved[key] = _Unsaved(position, time.monotonic())
 
     def take_snapshots(self, end: int, max_age: float) -> bool:
         """Add to the next writes the snapshots that are due, the longest unsaved first.
@@ -154,11 +154,6 @@ class Ledger:
     def close(self) -> None:
         """Free the monitors now, not when the collector finds the cycle through `on_expire`."""
         self.monitors.tracked.clear()
-
-    def _applied(self, key: Key, position: int) -> None:
-        self._latest[key] = position
-        if key not in self._unsaved:
-            self._unsaved[key] = _Unsaved(position, time.monotonic())
 
     def _snapshot(self, key: Key, end: int) -> int:
         tracked = self.monitors.tracked[key]

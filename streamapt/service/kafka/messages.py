@@ -24,7 +24,7 @@ class Outgoing(NamedTuple):
 
 def message_key(message: ConsumerRecord) -> Key:
     """The message's key as text, with bytes that are not UTF-8 written as \\xNN."""
-    return None if message.key is None else message.key.decode(errors="backslashreplace")
+    return None if message.key is None else message.key.decode("utf-8", "backslashreplace")
 
 
 def read_record(message: ConsumerRecord, fields: Fields) -> Record:

@@ -1,6 +1,7 @@
 """Creating and checking the topics."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -93,23 +94,30 @@ def _grow(admin: KafkaAdminClient, name: str, partitions: int) -> None:
 
 
 def _await_partitions(admin: KafkaAdminClient, name: str, partitions: int) -> dict[str, Any]:
-    deadline = time.monotonic() + clients.CONNECT_TIMEOUT
-    while time.monotonic() < deadline:
+    for _ in _attempts():
         with suppress(errors.RetriableError):
             topic = _describe(admin, name)
             if topic is not None and len(topic["partitions"]) >= partitions:
                 return topic
-        time.sleep(0.1)
     raise errors.KafkaTimeoutError(f"the topic {name!r} is not ready")
 
 
 def _config(admin: KafkaAdminClient, name: str) -> dict[str, str]:
-    described = admin.describe_configs([ConfigResource("topic", name)], config_filter="all")
-    config = {key: entry["value"] for key, entry in described["topic"][name].items()}
-    if not config:
-        # The client drops the error code: no permission, or a broker yet to hear of a new topic.
-        raise errors.KafkaError(f"cannot read the configuration of {name!r} (DescribeConfigs)")
-    return config
+    for _ in _attempts():
+        described = admin.describe_configs([ConfigResource("topic", name)], config_filter="all")
+        # The client drops the error code, and returns nothing instead.
+        if entries := described["topic"][name]:
+            return {key: entry["value"] for key, entry in entries.items()}
+    raise errors.KafkaError(f"cannot read the configuration of {name!r}; allow DescribeConfigs")
+
+
+def _attempts() -> Iterator[None]:
+    """Time enough for every broker to hear of a new topic."""
+    deadline = time.monotonic() + clients.CONNECT_TIMEOUT
+    yield
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        yield
 
 
 def _check_config(name: str, config: dict[str, str], policy: str) -> None:
