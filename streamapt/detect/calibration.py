@@ -1,8 +1,8 @@
 """From a score to a p-value: the share of the stream's own past scores that reached it.
 
-Past scores include past anomalies, and each would make the next harder to report. So an episode
-counts as only a few points, and a young stream's very highest scores are presumed real. Beyond
-all past scores, and to say what is improbable at all, the density's own tail takes over.
+Past scores include past anomalies, and each would make the next harder to report. So a stretch of
+rare points counts as only a few, and a young stream's very highest scores are presumed to have
+been real, on a limited credit. Beyond all past scores, the density's own tail takes over.
 """
 
 import math
@@ -15,20 +15,22 @@ from streamapt.model.compiler import inlined, routine
 _BINS = 1024
 _MIDDLE_SCORE = 4.0  # Half of the bins lie below it.
 
-# The density's own p-value is one in a thousand at this score, and falls by e for each 1/slope.
-_ONE_IN_A_THOUSAND = 4.8
+# The density's own p-value is the default budget at this score, and falls by e for each 1/slope.
+DEFAULT_ALPHA = 0.0005
+_ALARMING_SCORE = 4.9
 _SLOPE = 2.0
 
-# Past scores fade over this many points, or over as many as hold ten false alarms.
-_MEMORY = 10_000.0
+# Past scores fade over as many points as hold ten false alarms, or the default budget's ten.
 _FALSE_ALARMS_REMEMBERED = 10.0
 _FADE_EVERY = 128
-# A new stream starts with the budget of this many points for anomalies presumed real.
-_PRESUMED = 8000.0
-# Of the points this rare within one stretch, only the first few are counted.
-_RARE = 0.002
+# A new stream may presume this many of its scores real, fewer under a tighter budget. The number
+# fades twice as fast as scores do, and ends once this many points were flagged on that ground.
+_PRESUMED = 8.0
+_CREDIT = 14
+# Of the rare points within one stretch, only the first few are counted.
+_RARE = 0.001
 _STRETCH = 100
-_COUNTED = 3.0
+_COUNTED = 2
 
 CALIBRATION = np.dtype(
     [
@@ -36,7 +38,9 @@ CALIBRATION = np.dtype(
         ("weight", "<f8"),  # the same, faded
         ("reached", "<f8", _BINS),  # faded count of scores in each bin or above
         ("improbable", "<f8"),  # faded count of those that the density found improbable
+        ("spent", "<i8"),  # of the credit
         ("stretch_end", "<i8"),
+        ("stretch_peak", "<f8"),
         ("stretch_count", "<i8"),
     ]
 )
@@ -44,7 +48,7 @@ CALIBRATION = np.dtype(
 
 @inlined
 def density_p_value(score: float) -> float:
-    return 1e-3 * math.exp(_SLOPE * (_ONE_IN_A_THOUSAND - score))
+    return DEFAULT_ALPHA * math.exp(_SLOPE * (_ALARMING_SCORE - score))
 
 
 @inlined
@@ -56,30 +60,40 @@ def _bin(score: float) -> int:
 @routine
 def calibrate(past: Record, score: float, by_density: float, alpha: float) -> float:
     """Return a score's p-value, then learn the score. `by_density` is the density's own."""
-    memory = max(_MEMORY, _FALSE_ALARMS_REMEMBERED / alpha)
-    at = _bin(score)
-    presumed = min(past.improbable, min(alpha, 1e-3) * _PRESUMED * math.exp(-past.n / memory))
-    by_history = (past.reached[at] - presumed) / (past.weight + 1)
-    p_value = max(by_history, min(by_density, 1 / (past.weight + 1)))
+    strictness = min(alpha / DEFAULT_ALPHA, 1.0)
+    memory = _FALSE_ALARMS_REMEMBERED / DEFAULT_ALPHA / strictness
+    at, one = _bin(score), 1 / (past.weight + 1)
+    p_value = plain = past.reached[at] * one + min(by_density, one)
+    if past.spent < _CREDIT:
+        presumed = min(past.improbable, strictness * _PRESUMED * math.exp(-2 * past.n / memory))
+        lenient = max((past.reached[at] - presumed) * one, min(by_density, one))
+        p_value = lenient if lenient <= strictness * DEFAULT_ALPHA < plain else plain
 
-    if p_value > _RARE or _still_counts(past):
+    uncounted = _uncounted(past) if p_value <= _RARE else 0
+    if uncounted == 0:
+        past.spent += p_value < plain
+        past.improbable += by_density <= DEFAULT_ALPHA
         reached = past.reached[: at + 1]
         for k in range(len(reached)):
             reached[k] += 1
-        past.improbable += by_density <= 1e-3
+    elif score <= past.stretch_peak:
+        p_value = max(p_value, uncounted * one)  # They do count against each other.
+    past.stretch_peak = max(past.stretch_peak, score)
+
     past.weight += 1
     past.n += 1
     if past.n % _FADE_EVERY == 0:
         _fade(past, 1 - _FADE_EVERY / memory)
-    return p_value
+    return min(p_value, 1.0)
 
 
 @inlined
-def _still_counts(past: Record) -> bool:
+def _uncounted(past: Record) -> int:
+    """Note a rare point, and return how many the stretch has beyond those that are counted."""
     if past.n >= past.stretch_end:
-        past.stretch_end, past.stretch_count = past.n + _STRETCH, 0
+        past.stretch_end, past.stretch_count, past.stretch_peak = past.n + _STRETCH, 0, 0.0
     past.stretch_count += 1
-    return past.stretch_count <= _COUNTED
+    return max(past.stretch_count - _COUNTED, 0)
 
 
 @inlined

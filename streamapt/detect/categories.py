@@ -29,27 +29,30 @@ class Categories:
 
     def __init__(self, memory: int, entries: Iterable[tuple[str, int, int]] = ()) -> None:
         self._memory = memory
-        # Each label's leaf and when it was last seen, least recently seen first.
-        self._entries = {label: (leaf, seen) for label, leaf, seen in entries}
+        # Each label's leaf and the count of values when it was last seen, the stalest first.
+        self._entries = {str(label): (int(leaf), int(seen)) for label, leaf, seen in entries}
+        self._now = 0
 
     def entries(self) -> list[tuple[str, int, int]]:
-        return [(label, leaf, seen) for label, (leaf, seen) in self._entries.items()]
+        """What the constructor takes. The count restarts at 0, so times are negative."""
+        return [(label, leaf, seen - self._now) for label, (leaf, seen) in self._entries.items()]
 
-    def leaf(self, label: str, now: int) -> int:
-        """The leaf that a label has or would get, as the feature's value number `now`."""
+    def leaf(self, label: str) -> int:
+        """The leaf that a label has, or would get now."""
         if label in self._entries:
             return self._entries[label][0]
         if len(self._entries) < OTHER:
             return len(self._entries)
         leaf, seen = next(iter(self._entries.values()))
-        return leaf if now - seen > self._memory else OTHER
+        return leaf if self._now - seen > self._memory else OTHER
 
-    def learn(self, label: str, now: int) -> int:
-        leaf = self.leaf(label, now)
+    def learn(self, label: str) -> int:
+        leaf = self.leaf(label)
         if leaf != OTHER:
             if self._entries.pop(label, None) is None and len(self._entries) == OTHER:
                 del self._entries[next(iter(self._entries))]
-            self._entries[label] = leaf, now
+            self._entries[label] = leaf, self._now
+        self._now += 1
         return leaf
 
     def label(self, leaf: int) -> str:

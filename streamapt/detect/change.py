@@ -5,24 +5,29 @@ the uniform. The evidence adds up such factors over models and over starting poi
 Shiryaev–Roberts procedure: it grows by at most 1 a point on average, and so takes at least as
 many points as its threshold to reach it.
 
-The models are trees over the latest ranks, which can learn any shape, and fully shrunk trees
-whose base measure is tilted by a shift or a rescaling, which notice those two sooner.
+The models are trees over the latest ranks, which can learn any shape; fully shrunk trees whose
+base measure is tilted by a shift or a rescaling, which notice those two sooner; and a leap.
 """
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
-from streamapt.detect import ranks
-from streamapt.detect.workspace import Record, Workspace, mean_state, model_with, spare_tree
+from streamapt.detect import leap, ranks, wandering
+from streamapt.detect.ranks import CELLS, DEPTH, SCORES
+from streamapt.detect.workspace import (
+    Record,
+    Shared,
+    Workspace,
+    mean_state,
+    model_for_ranks,
+    spare_tree,
+)
 from streamapt.model import forward
 from streamapt.model.backward import state_posteriors
 from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.likelihood import Floats
 
-DEPTH = 6
-CELLS = 2**DEPTH
 LOOKBACK = 512
 
 # Each window's length, the depth of its tree, and the points between two of its evaluations.
@@ -36,14 +41,17 @@ _WINDOWS = np.array(
         (96, 5, 8),
         (128, 6, 16),
         (192, 6, 16),
-        (256, 6, 32),
-        (384, 6, 64),
+        (256, 6, 16),
+        (384, 6, 32),
         (LOOKBACK, 6, 64),
     ]
 )
 # A window stands for the starting points nearer to it than to its neighbours.
 _STARTS_PER_POINT = 0.35
 _TREE_WEIGHT = 0.4
+_LEAP_WEIGHT = 0.2
+# A leap knows its start exactly, so it dates the change if it has this share of the evidence.
+_LEAP_LEADS = 0.05
 # Each tilt's mean and standard deviation for the ranks' normal scores, and its weight.
 _TILTS = np.array(
     [
@@ -57,39 +65,27 @@ _TILTS = np.array(
 )
 # The bound is loose, because evidence overshoots and windows end. With the threshold at this
 # share of the run length, simulated streams still run somewhat longer than asked.
-_THRESHOLD_PER_POINT = 0.45
-
-_SCORES = np.array([NormalDist().inv_cdf((cell + 0.5) / CELLS) for cell in range(CELLS)])
+_THRESHOLD_PER_POINT = 0.7
 
 
 def _log_tilt(mean: float, deviation: float) -> np.ndarray:
-    ratio = np.exp((_SCORES**2 - ((_SCORES - mean) / deviation) ** 2) / 2)
+    ratio = np.exp((SCORES**2 - ((SCORES - mean) / deviation) ** 2) / 2)
     return np.log(ratio / ratio.mean())
 
 
 _LOG_TILTS = np.array([_log_tilt(mean, deviation) for mean, deviation, _ in _TILTS]).T.copy()
 
-# Real streams wander even between changes. That shows as blocks of ranks whose position or
-# spread varies more than chance allows, and the evidence is discounted to match.
-_TRAITS = np.array([(t - t.mean()) / t.std() for t in (_SCORES, np.abs(_SCORES))]).T.copy()
-_BLOCK = 32
-_BLOCKS = 96
-_UNJUDGED_BLOCKS = 4  # The latest may belong to a change not yet found.
-_MOST_PER_BLOCK = 8.0  # Nor may one change count for much.
-_STANDARD_ERRORS = 2.5
-_DISCOUNT_PER_EXCESS = 4.0
-
 EVIDENCE = np.dtype(
     [
         ("ranks", ranks.RANKS),
+        ("leap", leap.LEAP),
+        ("wandering", wandering.WANDERING),
         ("fresh", "<i8"),  # ranks since the last restart
         ("cells", "u1", LOOKBACK),
         ("tilts", "<f8", len(_TILTS)),
         ("windows", "<f8", len(_WINDOWS)),
+        ("by_leap", "<f8"),
         ("total", "<f8"),
-        ("discount", "<f8"),  # log Bayes factors are divided by one more than this
-        ("block", "<f8", 2),
-        ("blocks", "<f8", (_BLOCKS, 2)),
     ]
 )
 
@@ -102,11 +98,14 @@ def threshold(run_length: float) -> float:
 @routine
 def update(space: Workspace, evidence: Record, x: float) -> float:
     """Receive a value and return the evidence for a change."""
-    cell = min(int(ranks.rank(space, evidence.ranks, x) * CELLS), CELLS - 1)
+    cell = ranks.cell_of(space, evidence.ranks, x)
     evidence.cells[evidence.fresh % LOOKBACK] = cell
     evidence.fresh += 1
-    _watch_wandering(evidence, cell)
-    power, total = 1 / (1 + evidence.discount), 0.0
+    wandering.update(evidence.wandering, cell, evidence.ranks.n)
+    power = wandering.power(evidence.wandering, evidence.ranks.correlation)
+    recent_changes = evidence.wandering.recent_changes
+    total = _LEAP_WEIGHT * leap.update(evidence.leap, evidence.ranks, recent_changes)
+    evidence.by_leap = total
     for k in range(len(_TILTS)):
         evidence.tilts[k] = (evidence.tilts[k] + 1) * math.exp(power * _LOG_TILTS[cell, k])
         total += _TILTS[k, 2] * evidence.tilts[k]
@@ -131,22 +130,24 @@ def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> 
     tree = spare_tree(space, depth)
     for back in range(length):
         tree.count[(CELLS + _cell(evidence, back)) >> (DEPTH - depth)] += 1
-    forward.rebuild(model_with(space, 0), tree)
+    forward.rebuild(model_for_ranks(space), tree)
     return forward.log_evidence(tree)
 
 
 @routine
 def age(space: Workspace, evidence: Record) -> int:
     """How many of the latest values follow the change: the stretch with the best Bayes factor."""
+    if evidence.by_leap > _LEAP_LEADS * evidence.total:
+        return evidence.leap.age
     tree = spare_tree(space, DEPTH)
-    forward.rebuild(model_with(space, 0), tree)
+    forward.rebuild(model_for_ranks(space), tree)
     log_tilts = space.values[0][: len(_TILTS)]
     for k in range(len(_TILTS)):
         log_tilts[k] = math.log(_TILTS[k, 2])
     best, best_length = -math.inf, 1
     for back in range(min(evidence.fresh, LOOKBACK)):
         cell = _cell(evidence, back)
-        forward.add(model_with(space, 0), tree, cell, 1)
+        forward.add(model_for_ranks(space), tree, cell, 1)
         log_factor = math.log(_TREE_WEIGHT) + forward.log_evidence(tree)
         for k in range(len(_TILTS)):
             log_tilts[k] += _LOG_TILTS[cell, k]
@@ -157,9 +158,10 @@ def age(space: Workspace, evidence: Record) -> int:
 
 
 @kernel
-def node_states(space: Workspace, counts: forward.Ints, out: Floats) -> None:
+def node_states(shared: Shared, counts: forward.Ints, out: Floats) -> None:
     """The expected shrinkage state of each node, given the count of ranks in each cell."""
-    model, tree = model_with(space, 0), spare_tree(space, DEPTH)
+    space = shared[0]
+    model, tree = model_for_ranks(space), spare_tree(space, DEPTH)
     for cell in range(CELLS):
         tree.count[CELLS + cell] = counts[cell]
     forward.rebuild(model, tree)
@@ -168,46 +170,31 @@ def node_states(space: Workspace, counts: forward.Ints, out: Floats) -> None:
         out[node] = mean_state(space.states[0], node)
 
 
+@inlined
+def has_a_past(evidence: Record, age: int) -> bool:
+    """Whether enough values came before a change. If not, the stream was only getting started."""
+    return evidence.ranks.n - age - evidence.ranks.start >= leap.BEFORE
+
+
 @routine
 def restart(evidence: Record, keep: int) -> None:
     """Drop the evidence, and take the last `keep` values as the new normal."""
     ranks.restart(evidence.ranks, keep)
-    evidence.fresh, evidence.total = 0, 0.0
+    evidence.wandering.recent_changes += keep > 0
+    evidence.fresh, evidence.leap.age, evidence.by_leap, evidence.total = 0, 0, 0.0, 0.0
     for k in range(len(_TILTS)):
         evidence.tilts[k] = 0.0
     for k in range(len(_WINDOWS)):
         evidence.windows[k] = 0.0
 
 
-@inlined
-def _watch_wandering(evidence: Record, cell: int) -> None:
-    for trait in range(2):
-        evidence.block[trait] += _TRAITS[cell, trait]
-    if evidence.ranks.n % _BLOCK == 0:
-        _end_block(evidence, evidence.ranks.n // _BLOCK)
-
-
-@routine
-def _end_block(evidence: Record, n_blocks: int) -> None:
-    """Each block's squared sum has mean 1 and variance 2 if the ranks are independent."""
-    first, last = max(0, n_blocks - _BLOCKS), n_blocks - _UNJUDGED_BLOCKS
-    evidence.discount = 0.0
-    for trait in range(2):
-        square = min(evidence.block[trait] ** 2 / _BLOCK, _MOST_PER_BLOCK)
-        evidence.blocks[(n_blocks - 1) % _BLOCKS, trait] = square
-        evidence.block[trait] = 0.0
-        if last > first:
-            total = 0.0
-            for block in range(first, last):
-                total += evidence.blocks[block % _BLOCKS, trait]
-            excess = total / (last - first) - 1 - _STANDARD_ERRORS * math.sqrt(2 / (last - first))
-            evidence.discount = max(evidence.discount, _DISCOUNT_PER_EXCESS * excess)
-
-
 @kernel
-def watch(space: Workspace, evidence: Record, x: float, run_length: float) -> float:
+def watch(shared: Shared, alone: Record, x: float, run_length: float) -> float:
     """Follow one stream by itself: its evidence over the threshold, restarting once that is 1."""
-    share = update(space, evidence[0], x) / threshold(run_length)
+    space, evidence = shared[0], alone[0]
+    share = update(space, evidence, x) / threshold(run_length)
     if share >= 1:
-        restart(evidence[0], age(space, evidence[0]))
+        keep = age(space, evidence)
+        share = share if has_a_past(evidence, keep) else 0.0
+        restart(evidence, keep)
     return share

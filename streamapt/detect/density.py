@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamapt.detect.numeric import clip, select, unroll
+from streamapt.detect.numeric import clip, evenly, select, unroll
 from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace, model_with, nodes_of
 from streamapt.model import forward
 from streamapt.model.compiler import inlined, kernel, routine
@@ -18,6 +18,11 @@ from streamapt.model.likelihood import Floats
 
 # Values are learned this many points late, so that an anomaly does not hide its own next points.
 DELAY = 8
+# A streak counts values with this surprise, and each ordinary one takes one off it. Values are
+# withheld while it lies between the shortest and the longest.
+_SURPRISING = 3.5
+_SHORTEST_STREAK = 4
+_LONGEST_STREAK = 32
 # Refits come after every quarter's growth of the window, but within these bounds.
 FIRST_FIT = 16
 _LEAST_BETWEEN_FITS = 8
@@ -25,8 +30,9 @@ _MOST_BETWEEN_FITS = 256
 # The usual range leaves this share of the window on each side.
 _TAIL = 0.005
 # The spread is a root mean square in which no deviation counts as more than this multiple of
-# the given quantile of them all. A few wild values then cannot dull the detector.
-_CAP_MULTIPLE = 10.0
+# the given quantile of them all. A few wild values then neither dull the detector nor widen the
+# usual range.
+_CAP_MULTIPLE = 5.0
 _CAP_QUANTILE = 0.95
 # Half of the base measure lies within this many spreads of its centre.
 _BASE_WIDTH = 1.8
@@ -38,11 +44,11 @@ _FARTHEST = 1e12
 FIT = np.dtype(
     [
         ("n", "<i8"),  # values received
-        ("start", "<i8"),  # no value before this one is kept
         ("next_fit", "<i8"),
         ("prior", "<i8"),  # index of the stickiness chosen
         ("categorical", "<i8"),  # if so, each value is its own leaf's number
         ("fitted", "<i8"),
+        ("streak", "<i8"),
         ("median", "<f8"),
         ("spread", "<f8"),  # for categories, their effective number
         ("low", "<f8"),  # the usual range
@@ -66,8 +72,7 @@ def ring_length(window: int) -> int:
 @inlined
 def learned(density: Density) -> tuple[int, int]:
     """Where the values now in the tree start and end, counting all values received."""
-    end = max(density.fit.n - DELAY, density.fit.start)
-    return max(density.fit.n + 1 - len(density.ring), density.fit.start), end
+    return max(density.fit.n + 1 - len(density.ring), 0), max(density.fit.n - DELAY, 0)
 
 
 @inlined
@@ -92,9 +97,9 @@ def leaf_of(fit: Record, x: float) -> int:
 
 
 @kernel
-def leaves_of(fit: Record, values: Floats, out: forward.Ints) -> None:
+def leaves_of(fits: Record, index: int, values: Floats, out: forward.Ints) -> None:
     for k in range(len(values)):
-        out[k] = leaf_of(fit, values[k])
+        out[k] = leaf_of(fits[index], values[k])
 
 
 @routine
@@ -108,24 +113,40 @@ def surprise(space: Workspace, density: Density, x: float) -> float:
 
 
 @routine
+def teachable(density: Density, x: float, surprise: float) -> float:
+    """The value itself or, amid a streak of surprising ones, an ordinary one in its place.
+
+    An outage then teaches no more than a spike does, and the next is reported too. A streak
+    that goes on is a new normal, and is learned.
+    """
+    fit = density.fit
+    if surprise < _SURPRISING:
+        fit.streak = max(fit.streak - 1, 0)
+        return x
+    fit.streak = min(fit.streak + 1, 2 * _LONGEST_STREAK)
+    if not _SHORTEST_STREAK < fit.streak <= _LONGEST_STREAK:
+        return x
+    start, end = learned(density)
+    return density.ring[(start + int(evenly(fit.n) * (end - start))) % len(density.ring)]
+
+
+@routine
 def learn(space: Workspace, density: Density, x: float, least_spread: float) -> bool:
     """Receive a value, and say whether that led to a refit."""
     fit, ring = density.fit, density.ring
-    old_start, old_end = learned(density)
     ring[fit.n % len(ring)] = x
     fit.n += 1
     start, end = learned(density)
-    if end >= fit.next_fit and end - start >= FIRST_FIT:
+    if end >= max(fit.next_fit, FIRST_FIT):
         refit(space, density, least_spread)
         return True
-    if fit.fitted and end > old_end:
+    if fit.fitted:
         model, nodes = model_with(space, fit.prior), nodes_of(space, density.tree, DEPTH)
-        arriving = leaf_of(fit, ring[old_end % len(ring)])
-        leaving = leaf_of(fit, ring[old_start % len(ring)]) if start > old_start else -1
-        if arriving != leaving:
+        arriving = leaf_of(fit, ring[(end - 1) % len(ring)])
+        if start > 0:
+            forward.move(model, nodes, leaf_of(fit, ring[(start - 1) % len(ring)]), arriving)
+        else:
             forward.add(model, nodes, arriving, 1)
-            if leaving >= 0:
-                forward.add(model, nodes, leaving, -1)
     return False
 
 
@@ -177,24 +198,26 @@ def _locate(fit: Record, values: Floats, least_spread: float) -> None:
     fit.median = select(values, middle)
     fit.low = select(values[:middle], tail)
     fit.high = select(values[middle:], len(values) - middle - 1 - tail)
-    fit.spread = max(_spread(values, fit.median), least_spread)
+    cap, spread = _spread(values, fit.median)
+    fit.low, fit.high = max(fit.low, fit.median - cap), min(fit.high, fit.median + cap)
+    fit.spread = max(spread, least_spread)
 
 
 @routine
-def _spread(values: Floats, median: float) -> float:
-    """The capped root mean square deviation. Ties do not set the cap; one odd value is ignored."""
+def _spread(values: Floats, median: float) -> tuple[float, float]:
+    """The cap on deviations and their root mean square. Ties do not set the cap."""
     n_odd = 0
     for x in values:
         if x != median:
             values[n_odd] = abs(x - median)
             n_odd += 1
-    if n_odd < 2:
-        return 0.0
+    if n_odd < 2:  # One odd value says nothing of the spread.
+        return 0.0, 0.0
     typical = select(values[:n_odd], int(_CAP_QUANTILE * (n_odd - 1)))
     squares = 0.0
     for deviation in values[:n_odd]:
         squares += min(deviation / typical, _CAP_MULTIPLE) ** 2
-    return typical * math.sqrt(squares / len(values))
+    return _CAP_MULTIPLE * typical, typical * math.sqrt(squares / len(values))
 
 
 @routine

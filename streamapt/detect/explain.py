@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect import season, shape, traffic, wording
-from streamapt.detect.categories import Categories
 from streamapt.detect.density import DELAY, leaves_of
+from streamapt.detect.features import Features
 from streamapt.detect.results import VIEWS, Alert, Direction, Interval, Kind, Range
-from streamapt.detect.state import CHANGE, HIGH, LOW, POINT, SHAPE_ALERT, TRAIL, State
-from streamapt.detect.views import JOINT, N_VIEWS, VALUE
+from streamapt.detect.state import (
+    CHANGE,
+    HIGH,
+    LOW,
+    POINT,
+    SHAPE_ALERT,
+    TRAIL,
+    State,
+    density_index,
+)
+from streamapt.detect.views import JOINT, VALUE
 from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
 
@@ -25,10 +34,9 @@ _TILTED = 0.1
 class Explainer:
     """Reads a monitor's state just after an observation that raised something."""
 
-    def __init__(
-        self, state: State, names: tuple[str, ...], categories: dict[int, Categories], time: float
-    ) -> None:
-        self._state, self._names, self._categories, self._time = state, names, categories, time
+    def __init__(self, state: State, features: Features, time: float) -> None:
+        self._state, self._time = state, time
+        self._names, self._categories = features.names, features.categories
         self._verdict = state.verdict[0]
 
     def alerts(self) -> list[Alert]:
@@ -52,7 +60,7 @@ class Explainer:
             message = wording.category(name, value, past.count(code), len(past))
         else:
             view = VALUE if views[0] == JOINT else views[0]
-            fit = self._state.fits[1 + f * N_VIEWS + view]
+            fit = self._state.fits[density_index(f, view)]
             rising = self._state.seen[f, view] > fit["median"]
             usual = expected or (float(fit["low"]), float(fit["high"]))
             message = wording.point(name, value, usual, VIEWS[views[0]], rising, self._rhythm(f))
@@ -69,10 +77,10 @@ class Explainer:
         values, noted = self._values(f), self._state.features[f]["shape"]
         latest = shape.latest_for(self._state.rings.shape[1]) + DELAY
         before, after = values[:-latest], values[-latest:]
-        leaves = np.empty(latest, np.int64)
-        leaves_of(self._state.fits[1 + f * N_VIEWS], after, leaves)
-        node = int(noted["node"])
-        inside = after[(LEAVES + leaves) >> (DEPTH + 1 - node.bit_length()) == node]
+        ring = self._state.rings[density_index(f, VALUE)]
+        leaves, node = np.empty(len(ring), np.int64), int(noted["node"])
+        leaves_of(self._state.fits, density_index(f, VALUE), ring, leaves)
+        inside = ring[(LEAVES + leaves) >> (DEPTH + 1 - node.bit_length()) == node]
         touching = float(inside.min()), float(inside.max())
         span = [*traffic.gains(before, after, touching), touching][0]
         age = traffic.onset(after, span, traffic.share(before, span))
@@ -161,15 +169,19 @@ class Explainer:
         )
 
     def _count(self, f: int) -> int:
-        return int(self._state.fits[1 + f * N_VIEWS]["n"])
+        return int(self._state.fits[density_index(f, VALUE)]["n"])
 
     def _values(self, f: int) -> Floats:
-        """The feature's latest values, oldest first."""
-        ring, n = self._state.rings[1 + f * N_VIEWS], self._count(f)
-        return np.roll(ring, -n)[-n:]
+        """The feature's latest values, oldest first. The window's may have been withheld, so the
+        most recent come from the trail."""
+        ring, n = self._state.rings[density_index(f, VALUE)], self._count(f)
+        values = np.roll(ring, -n)[-n:]
+        latest = np.roll(self._state.features[f]["values"], -n)[-min(n, len(values)) :]
+        values[-len(latest) :] = latest
+        return values
 
     def _value(self, f: int) -> float | str:
-        x = float(self._state.rings[1 + f * N_VIEWS].take(self._count(f) - 1, mode="wrap"))
+        x = float(self._state.features[f]["values"].take(self._count(f) - 1, mode="wrap"))
         return self._categories[f].label(int(x)) if f in self._categories else x
 
     def _expected(self, f: int) -> Interval | None:

@@ -3,7 +3,7 @@
 import math
 
 from streamapt.detect import change, density, joint, period, ranks, season, shape, views
-from streamapt.detect.numeric import clip, select, serial_correlation, standardise, uniform, unroll
+from streamapt.detect.numeric import clip, select, serial_correlation, standardise, unroll
 from streamapt.detect.state import (
     JOINT_DENSITY,
     SHAPE_ALERT,
@@ -29,23 +29,26 @@ _MOST_BETWEEN_JOINT_FITS = 128
 
 
 @routine
-def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
+def learn_feature(space: Workspace, state: State, f: int, raw: float, time: float) -> None:
+    """`raw` is the value as it arrived; the views may have set a habit aside."""
     stream, feature, seen = state.stream[0], state.features[f], state.seen[f]
     values = density_at(state, density_index(f, VALUE))
     fit, x = values.fit, seen[VALUE]
     feature.indices[fit.n % TRAIL], feature.times[fit.n % TRAIL] = stream.n_seen, time
+    feature.values[fit.n % TRAIL] = raw
     change.update(space, feature.evidence, _without_season(feature, fit, x, time))
 
     if fit.fitted and not fit.categorical:
-        views.advance(feature.context, fit, time, seen)
+        views.advance(feature.context, fit, raw, time, seen)
         seasons = feature.context.seasons
         if season.learn(seasons, x, views.tame(fit, x), time, _WORST_ERROR * fit.spread):
             change.restart(feature.evidence, 0)
     for view in range(VALUE + 1, N_VIEWS):
         if not math.isnan(seen[view]):
             of_view = density_at(state, density_index(f, view))
-            density.learn(space, of_view, seen[view], _RESOLUTION * fit.spread)
-    if density.learn(space, values, x, 0.0):
+            lesson = density.teachable(of_view, seen[view], state.surprises[f, view])
+            density.learn(space, of_view, lesson, _RESOLUTION * fit.spread)
+    if density.learn(space, values, density.teachable(values, x, state.surprises[f, VALUE]), 0.0):
         stream.n_refits += 1
         if not fit.categorical:
             _review(space, feature, values)
@@ -55,18 +58,22 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
 
 @inlined
 def _without_season(feature: Record, fit: Record, x: float, time: float) -> float:
-    """What the change detector sees. Noise hides misses that are too small to matter."""
+    """What the change detector sees: the value, or by how much it clearly missed its season."""
     if feature.context.seasons.chosen == season.NONE:
         return x
-    return x - views.usual(feature.context, time) + _RESOLUTION * fit.spread * uniform(~fit.n)
+    miss, resolution = x - views.usual(feature.context, time), _RESOLUTION * fit.spread
+    return miss - clip(miss, -resolution, resolution)
 
 
 @routine
 def _review(space: Workspace, feature: Record, values: density.Density) -> None:
-    """After a refit: look for new structure, weigh the context, and search for a cycle."""
+    """After a refit: look for new structure, weigh the context and search for a cycle."""
     fit = values.fit
     if shape.look(space, values, feature.shape):
         feature.raised |= SHAPE_ALERT
+
+    seasons = feature.context.seasons
+    season.tame_first_visits(seasons, views.tame(fit, -math.inf), views.tame(fit, math.inf))
 
     start = max(density.learned(values)[0], fit.n - period.LONGEST_SEARCH)
     latest = space.values[0, : fit.n - start]
@@ -82,7 +89,7 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
             unroll(values.ring, fit.n, latest)
             for k in range(len(latest)):
                 latest[k] = views.tame(fit, latest[k])
-            season.start_cycle(feature.context.seasons, found, latest)
+            season.start_cycle(seasons, found, latest)
 
 
 @routine

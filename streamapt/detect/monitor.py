@@ -1,23 +1,28 @@
 """The detector that the library, the command line and the daemon all run."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import compress, pairwise
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamapt.detect import MAX_FEATURES, inputs, scoring, snapshot, step
-from streamapt.detect.categories import Categories, label_of
+from streamapt.detect import inputs, scoring, snapshot, step
+from streamapt.detect.calibration import DEFAULT_ALPHA
+from streamapt.detect.density import ring_length
 from streamapt.detect.explain import Explainer
+from streamapt.detect.features import Features
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Result
 from streamapt.detect.snapshot import SnapshotError
-from streamapt.detect.state import LASTING, check, empty_state, widened
-from streamapt.detect.views import N_VIEWS
-from streamapt.detect.workspace import MAX_WINDOW, workspace
+from streamapt.detect.state import LASTING, State, check, empty_state, widened
+from streamapt.detect.workspace import MAX_WINDOW, Shared, workspace
+from streamapt.model.compiler import entry_point
 from streamapt.model.likelihood import Floats
+
+T = TypeVar("T")
 
 _SIDES = {"up": 1, "down": -1, "both": 0}
 _LEAST_WINDOW = 64
@@ -47,7 +52,7 @@ class Monitor:
 
     def __init__(
         self,
-        alpha: float = 0.001,
+        alpha: float = DEFAULT_ALPHA,
         run_length: float = 10_000,
         direction: Direction = "both",
         window: int = 2048,
@@ -60,7 +65,7 @@ class Monitor:
             raise ValueError(f"direction must be 'up', 'down' or 'both', not {direction!r}")
         if not (isinstance(window, Integral) and _LEAST_WINDOW <= window <= MAX_WINDOW):
             raise ValueError(
-                f"window must be a whole number from {_LEAST_WINDOW} to {MAX_WINDOW}, not {window!r}"
+                f"window must be an integer from {_LEAST_WINDOW} to {MAX_WINDOW}, not {window!r}"
             )
         labelled = [categorical] if isinstance(categorical, str) else categorical
         self._options: dict[str, Any] = {
@@ -70,12 +75,9 @@ class Monitor:
             "window": int(window),
             "categorical": tuple(sorted(set(map(str, labelled)))),
         }
-        self._names: tuple[str, ...] = ()
-        self._slots: dict[Hashable, int] = {}
-        self._categories: dict[int, Categories] = {}
-        self._row = np.empty(0)
-        self._space = workspace()
-        self._state = empty_state(0, window)
+        self._features = Features(self._options["categorical"], ring_length(int(window)))
+        self._space: Shared = workspace()
+        self._state: State = empty_state(0, int(window))
         self._apply_options()
 
     def update(self, x: Any, time: inputs.Time = None) -> Result:
@@ -90,12 +92,13 @@ class Monitor:
         score, p_value = self._state.verdict.item(0)[:2]
         alerts = self._explain(seconds) if raised else []
         keys = None if type(x) is float else _keys_of(x)
-        return Result(score, p_value, alerts, self._state.detail.copy(), self._names, keys)
+        return Result(score, p_value, alerts, self._state.detail.copy(), self._features.names, keys)
 
     def score(self, x: Any, time: inputs.Time = None) -> float:
         """The score that `update` would give, with nothing learned."""
-        self._read(_as_mapping(x), learn=False)
-        return scoring.score(self._space, self._state, self._row, inputs.seconds(time))
+        self._features.read(_as_mapping(x), learn=False)
+        seconds = inputs.seconds(time)
+        return _compiled(scoring.peek)(self._space, self._state, self._features.row, seconds)
 
     def update_many(
         self,
@@ -114,22 +117,23 @@ class Monitor:
         columns = table[:, np.newaxis] if table.ndim == 1 else table
         if names is None:
             default = [BARE] if table.ndim == 1 else range(columns.shape[1])
-            names = getattr(values, "columns", default)  # type: ignore[arg-type]
+            names = getattr(values, "columns", default)
         names = [str(name) for name in names]  # type: ignore[union-attr]
         if not len(set(names)) == len(names) == columns.shape[1]:
             raise ValueError(f"{columns.shape[1]} columns need as many distinct names, not {names}")
-        self._check_room(sum(name not in self._slots for name in names))
+        self._features.check_room(names)
         seconds = inputs.all_seconds(times, len(table))
         out = np.full((len(table), 2 + 2 * len(names)), np.nan)
-        alerts = self._run(columns, names, seconds, out)
+        labelled = set(names) & set(self._options["categorical"])
+        run = self._run_labelled if labelled else self._run_numeric
+        alerts = list(run(columns, names, seconds, out))
         return Batch(
             out[:, 0].copy(), out[:, 1].copy(), out[:, 2:].reshape(*table.shape, 2), alerts
         )
 
     def to_bytes(self) -> bytes:
         """A snapshot from which `from_bytes` continues bit for bit."""
-        categories = [self._categories[slot].entries() for slot in sorted(self._categories)]
-        header = {"options": self._options, "features": self._names, "categories": categories}
+        header = {"options": self._options, "features": self._features.dump()}
         return snapshot.pack(header, self._state[: len(LASTING)])
 
     @classmethod
@@ -167,7 +171,7 @@ class Monitor:
     @property
     def features(self) -> tuple[str, ...]:
         """The features that have had a value."""
-        return self._names
+        return self._features.names
 
     @property
     def n_seen(self) -> int:
@@ -208,104 +212,57 @@ class Monitor:
         stream["direction"] = _SIDES[options["direction"]]
 
     def _step(self, x: Any, time: inputs.Time) -> tuple[int, float]:
-        seconds = inputs.seconds(time)
-        if skipped := self._read(_as_mapping(x), learn=True):
+        """Score and learn, and return the alerts raised, as bits, and the time."""
+        seconds, features = inputs.seconds(time), self._features
+        skipped = features.read(_as_mapping(x), learn=True)
+        if len(features.row) != len(self._state.features):
+            self._widen()
+        if skipped:
             self._state.stream["n_skipped"] += skipped
-        return step.step(self._space, self._state, self._row, seconds), seconds
+        return _compiled(step.once)(self._space, self._state, features.row, seconds), seconds
 
-    def _read(self, x: Mapping[Any, Any], learn: bool) -> int:
-        """Put an observation in `_row`, and return how many of its values were skipped."""
-        slots, row = self._slots, self._row
-        row.fill(math.nan)
-        if not self._categories:
-            for name, value in x.items():
-                if type(value) is not float or name not in slots or value - value != 0:
-                    break
-                row[slots[name]] = value
-            else:
-                return 0  # The usual case: finite floats for known features.
+    def _widen(self) -> None:
+        """Make room in the state for the features that were just admitted."""
+        if new := range(len(self._state.features), len(self._features.names)):
+            labelled = [slot in self._features.categories for slot in new]
+            self._state = widened(self._state, labelled, self._options["window"])
 
-        usable = {}
-        for key, value in x.items():
-            name = str(key)
-            value = (
-                label_of(value) if name in self._options["categorical"] else inputs.number(value)
-            )
-            if value is not None and value == value:
-                usable[name] = value
-        if learn:
-            self._admit(usable)
-        for name, value in usable.items():
-            if (slot := self._slots.get(name)) is not None:
-                self._row[slot] = self._code(slot, value, learn) if type(value) is str else value
-        return len(x) - len(usable)
-
-    def _code(self, slot: int, label: str, learn: bool) -> int:
-        categories, now = self._categories[slot], self._state.fits["n"].item(1 + slot * N_VIEWS)
-        return categories.learn(label, now) if learn else categories.leaf(label, now)
-
-    def _admit(self, names: Iterable[str]) -> None:
-        """Make room for new features, in an order that does not depend on the caller's."""
-        if new := [name for name in names if name not in self._slots]:
-            self._widen(sorted(new, key=lambda name: (len(name), name)))
-
-    def _widen(self, new: list[str]) -> None:
-        self._check_room(len(new))
-        labelled = [name in self._options["categorical"] for name in new]
-        self._state = widened(self._state, labelled, self._options["window"])
-        for name, is_labelled in zip(new, labelled, strict=True):
-            if is_labelled:
-                self._categories[len(self._slots)] = Categories(self._state.rings.shape[1])
-            self._slots[name] = len(self._slots)
-        self._names += tuple(new)
-        self._row = np.full(len(self._names), np.nan)
-
-    def _check_room(self, n_new: int) -> None:
-        if len(self._names) + n_new > MAX_FEATURES:
-            raise ValueError(
-                f"{len(self._names) + n_new} distinct features are more than the {MAX_FEATURES}"
-                " that one monitor keeps"
-            )
-
-    def _run(
+    def _run_labelled(
         self, columns: np.ndarray, names: list[str], seconds: Floats, out: Floats
-    ) -> list[Alert]:
-        """Process columns, in compiled stretches between alerts and new features."""
-        alerts: list[Alert] = []
-        if set(names) & set(self._options["categorical"]):
-            for k, row in enumerate(columns.tolist()):
-                result = self.update(dict(zip(names, row, strict=True)), seconds[k])
-                expected: Any = result.expected or {}
-                ranges = (expected.get(name, (math.nan, math.nan)) for name in names)
-                out[k] = [result.score, result.p_value, *(end for span in ranges for end in span)]
-                alerts += result.alerts
-            return alerts
+    ) -> Iterator[Alert]:
+        """Labels get their leaves in Python, so this goes row by row."""
+        for k, row in enumerate(columns.tolist()):
+            result = self.update(dict(zip(names, row, strict=True)), seconds[k])
+            expected: Any = result.expected or {}
+            ranges = (expected.get(name, (math.nan, math.nan)) for name in names)
+            out[k] = [result.score, result.p_value, *(end for span in ranges for end in span)]
+            yield from result.alerts
 
-        rows = np.ascontiguousarray(inputs.numbers(columns))
+    def _run_numeric(
+        self, columns: np.ndarray, names: list[str], seconds: Floats, out: Floats
+    ) -> Iterator[Alert]:
+        """This stays in compiled code except at an alert or a column's first value."""
+        rows, features = np.ascontiguousarray(inputs.numbers(columns)), self._features
         present = ~np.isnan(rows)
         self._state.stream["n_skipped"] += rows.size - np.count_nonzero(present)
         firsts = {0, *present.argmax(axis=0).tolist()} if len(rows) else set()
         for start, end in pairwise([*sorted(firsts), len(rows)]):
-            self._admit(name for name, there in zip(names, present[start], strict=True) if there)
-            slots = np.array([self._slots.get(name, -1) for name in names], dtype=np.int64)
-            self._row.fill(math.nan)
+            features.admit(compress(names, present[start]))
+            self._widen()
+            slots = np.array([features.slots.get(name, -1) for name in names], dtype=np.int64)
+            features.row.fill(math.nan)
             while start < end:
                 start = step.run(
-                    self._space, self._state, self._row, slots, rows[:end], seconds, start, out
+                    self._space, self._state, features.row, slots, rows[:end], seconds, start, out
                 )
-                alerts += self._explain(seconds[start - 1])
-        return alerts
+                yield from self._explain(seconds[start - 1])
 
     def _explain(self, seconds: float) -> list[Alert]:
-        return Explainer(self._state, self._names, self._categories, seconds).alerts()
+        return Explainer(self._state, self._features, seconds).alerts()
 
     def _load(self, header: dict[str, Any], content: memoryview) -> None:
-        names = header["features"]
-        if len(set(names)) != len(names) or not all(type(name) is str for name in names):
-            raise ValueError("feature names are repeated or not text")
-        self._widen(list(names))
-        for slot, entries in zip(list(self._categories), header["categories"], strict=True):
-            self._categories[slot] = Categories(self._state.rings.shape[1], entries)
+        self._features.load(**header["features"])
+        self._widen()
         snapshot.fill(self._state[: len(LASTING)], content)
         check(self._state)
         step.restore(self._space, self._state)
@@ -318,11 +275,16 @@ def check_run_length(run_length: float) -> None:
         )
 
 
+@cache
+def _compiled(kernel: Callable[..., T]) -> Callable[..., T]:
+    return entry_point(kernel, workspace(), empty_state(1, _LEAST_WINDOW), np.empty(1), 0.0)
+
+
 def _as_mapping(x: Any) -> Mapping[Any, Any]:
-    if type(x) is dict:
-        return x
     if type(x) is float:
         return {BARE: x}
+    if type(x) is dict:
+        return x
     if hasattr(x, "items"):
         return dict(x.items())
     if isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.ndim > 0):

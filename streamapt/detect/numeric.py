@@ -1,5 +1,7 @@
 """Small numerical tools for kernels, which cannot call NumPy's because those allocate."""
 
+import math
+
 import numpy as np
 
 from streamapt.model.compiler import inlined, routine
@@ -64,9 +66,19 @@ def serial_correlation(values: Floats) -> float:
 
 
 @inlined
-def uniform(counter: int) -> float:
-    """A random number in [0, 1) that depends on the counter alone: Steele et al.'s SplitMix64."""
-    bits = np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+def evenly(counter: int) -> float:
+    """The golden ratio's multiples, modulo 1: numbers in [0, 1) that never bunch up.
+
+    They serve where random ones would, but need no state and make no pattern by chance: a
+    constant stream, whose ranks are nothing but tie-breaks, never seems to change.
+    """
+    return float((np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def root_mean_square(so_far: float, x: float, rate: float) -> float:
+    """One step of a running root mean square, safe from overflow and underflow."""
+    unit = max(so_far, x)
+    if unit == 0:
+        return 0.0
+    return unit * math.sqrt((1 - rate) * (so_far / unit) ** 2 + rate * (x / unit) ** 2)

@@ -1,17 +1,22 @@
 """Turning any unchanged stream into independent uniform numbers.
 
-A value's rank among its predecessors, with ties broken at random, is uniform whatever their
+A value's rank among its predecessors, with ties broken evenly, is uniform whatever their
 distribution (Vovk et al., arXiv 2102.10439). That needs exchangeable values, so ranks are taken
 of what remains after the previous value's influence is removed.
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
-from streamapt.detect.numeric import clip, select, serial_correlation, standardise, uniform, unroll
+from streamapt.detect.numeric import clip, evenly, select, serial_correlation, standardise, unroll
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.model.compiler import inlined, routine
+
+DEPTH = 6
+CELLS = 2**DEPTH  # of equal chance, into which ranks are sorted
+SCORES = np.array([NormalDist().inv_cdf((cell + 0.5) / CELLS) for cell in range(CELLS)])
 
 REFERENCE = 1024  # predecessors that a value is ranked among, at most
 _FIRST_ESTIMATE = 8
@@ -21,7 +26,7 @@ _STANDARD_ERRORS = 3.0
 # ...or, given this many values, from zero.
 _ENOUGH = 128
 # This share of values on each side is clipped for the estimate.
-_TAIL = 0.02
+_TAIL = 0.1
 
 RANKS = np.dtype(
     [
@@ -48,8 +53,8 @@ def _residual(ranks: Record, k: int) -> float:
 
 
 @routine
-def rank(space: Workspace, ranks: Record, x: float) -> float:
-    """Receive a value and return its randomised rank, in [0, 1)."""
+def cell_of(space: Workspace, ranks: Record, x: float) -> int:
+    """Receive a value and return the cell of its rank."""
     if ranks.n >= ranks.next_estimate:
         _estimate_correlation(space, ranks)
     at = ranks.n % REFERENCE
@@ -62,7 +67,8 @@ def rank(space: Workspace, ranks: Record, x: float) -> float:
     for k in range(min(ranks.n, REFERENCE)):
         below += ranks.residuals[k] < residual
         equal += ranks.residuals[k] == residual
-    return (below + uniform(ranks.n) * equal) / min(ranks.n - ranks.start, REFERENCE)
+    rank = (below + evenly(ranks.n) * equal) / min(ranks.n - ranks.start, REFERENCE)
+    return min(int(rank * CELLS), CELLS - 1)
 
 
 @routine
@@ -97,7 +103,8 @@ def _estimate_correlation(space: Workspace, ranks: Record) -> None:
     standardise(values, low, high)
     estimate = serial_correlation(values)
     estimate = clip(estimate + (1 + 3 * estimate) / n, -1.0, 1.0)  # Kendall's bias correction
-    error = _STANDARD_ERRORS / math.sqrt(n)
+    # The variance is 1 / n with no correlation and (1 - estimate²) / n with this one: take between.
+    error = _STANDARD_ERRORS * math.sqrt((1 - estimate**2 / 2) / n)
     if n >= _ENOUGH:
         estimate = estimate if abs(estimate) > error else 0.0
     elif abs(estimate - ranks.correlation) < error:

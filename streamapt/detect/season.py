@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamapt.detect.numeric import clip
+from streamapt.detect.numeric import clip, root_mean_square
 from streamapt.detect.workspace import Record
 from streamapt.model.compiler import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -17,15 +17,16 @@ _SECONDS = (0.0, 86_400.0, 7 * 86_400.0)
 BINS = 336  # half an hour of the week each
 _DAY_BINS = 288  # five minutes each
 
-# A bin moves this far toward each visit, so it remembers about four periods.
-_RATE = 0.25
-# One visit moves a bin by at most this many typical errors, unless the visit before agreed.
+# A bin moves this far toward each visit, so it remembers about six periods.
+_RATE = 0.15
+# A miss beyond this many root mean square errors is believed only when the next visit agrees.
 _TRUSTED_ERRORS = 4.0
 # Points over which errors, and the level used when there is no rhythm, are averaged.
 _ERROR_MEMORY = 1024.0
 _LEVEL_MEMORY = 4096.0
 # A rhythm takes over once its error is below this share of the current one's.
-_SWITCH_BELOW = 0.85
+_SWITCH_BELOW = 0.95
+_LEAST_TO_CHOOSE = 32  # values
 
 SEASONS = np.dtype(
     [
@@ -36,7 +37,7 @@ SEASONS = np.dtype(
         ("cycle_origin", "<i8"),
         ("error", "<f8", 4),
         ("profile", "<f8", (4, BINS)),  # NONE has a single bin: the level
-        ("unexplained", "<f8", (4, BINS)),  # what the last visit was not trusted with
+        ("unexplained", "<f8", (4, BINS)),  # the last visit's miss, if it was a big one
         ("visits", "u1", (4, BINS)),
         ("open_bin", "<i8", 4),  # a visit is learned only when it ends, lest it predict itself
         ("open_count", "<i8", 4),
@@ -84,7 +85,7 @@ def forecast(seasons: Record, rhythm: int, time: float) -> float:
 def learn(seasons: Record, x: float, tame: float, time: float, worst_error: float) -> bool:
     """Learn a value, and say whether another rhythm took over.
 
-    `tame` is the value clipped to the usual range, for where there is nothing to check it against.
+    `tame` is the value clipped to the usual range, and `worst_error` the most that a miss counts.
     """
     if math.isnan(seasons.origin):
         seasons.origin = time
@@ -92,15 +93,15 @@ def learn(seasons: Record, x: float, tame: float, time: float, worst_error: floa
         seasons.profile[NONE, 0] = tame
     rate = 1 / min(seasons.n + 1, _ERROR_MEMORY)
     for rhythm in range(len(seasons.error)):
-        error = min(abs(x - forecast(seasons, rhythm, time)), worst_error)
-        seasons.error[rhythm] += rate * (error - seasons.error[rhythm])
+        miss = min(abs(x - forecast(seasons, rhythm, time)), worst_error)
+        seasons.error[rhythm] = root_mean_square(seasons.error[rhythm], miss, rate)
     for rhythm in (DAY, WEEK, CYCLE):
         at = _bin(seasons, rhythm, time)
         if at >= 0:
-            _visit(seasons, rhythm, at, x if seasons.visits[rhythm, at] else tame)
+            _visit(seasons, rhythm, at, x)
     seasons.n += 1
     seasons.profile[NONE, 0] += (tame - seasons.profile[NONE, 0]) / min(seasons.n, _LEVEL_MEMORY)
-    return _choose(seasons)
+    return seasons.n >= _LEAST_TO_CHOOSE and _choose(seasons)
 
 
 @inlined
@@ -129,9 +130,9 @@ def _end_visit(seasons: Record, rhythm: int) -> None:
     limit = _TRUSTED_ERRORS * seasons.error[rhythm]
     trusted = clip(miss, -limit, limit)
     before = seasons.unexplained[rhythm, at]
-    confirmed = clip(miss - trusted, min(before, 0.0), max(before, 0.0))
-    seasons.profile[rhythm, at] += max(_RATE, 1 / (visits + 1)) * trusted + confirmed
-    seasons.unexplained[rhythm, at] = miss - trusted - confirmed
+    confirmed = clip(miss, min(before, 0.0), max(before, 0.0)) if miss != trusted else 0.0
+    seasons.profile[rhythm, at] += confirmed or max(_RATE, 1 / (visits + 1)) * trusted
+    seasons.unexplained[rhythm, at] = miss - confirmed if abs(miss - confirmed) > limit else 0.0
 
 
 @inlined
@@ -143,6 +144,15 @@ def _choose(seasons: Record) -> bool:
     if error[seasons.chosen] > error[NONE]:
         seasons.chosen = NONE
     return seasons.chosen != current
+
+
+@routine
+def tame_first_visits(seasons: Record, low: float, high: float) -> None:
+    """A bin's first visit has nothing to be checked against but the usual range."""
+    for rhythm in (DAY, WEEK):
+        for at in range(BINS):
+            if seasons.visits[rhythm, at] == 1:
+                seasons.profile[rhythm, at] = clip(seasons.profile[rhythm, at], low, high)
 
 
 @routine

@@ -28,9 +28,9 @@ LATEST = 512
 # Above this node's level a drop is a move of the whole distribution, which is a change.
 _FIRST_NODE = 4
 _LEAST_DROP = 0.7
-# States are noisy, so the node's split must also differ between the older and the latest values
+# States are noisy, so one child's share of all traffic must also have grown,
 # by this log likelihood ratio per visit. Chance gives that in far fewer than 1 refit in 1,000.
-_LEAST_EVIDENCE = 12.0
+_LEAST_EVIDENCE = 14.0
 
 SHAPE = np.dtype(
     [
@@ -95,12 +95,16 @@ def _gaining_child(older: Ints, whole: Ints, visits: Floats, node: int) -> tuple
     left, right = 2 * node, 2 * node + 1
     new_left, new_right = whole[left] - older[left], whole[right] - older[right]
     child = left if new_left * older[right] > new_right * older[left] else right
+    old, new = older[child], whole[child] - older[child]
+    n_old, n_new = older[forward.ROOT], whole[forward.ROOT] - older[forward.ROOT]
+    if new * n_old <= old * n_new:
+        return child, 0.0
     ratio = (
-        _log_likelihood(new_left, new_right)
-        + _log_likelihood(older[left], older[right])
-        - _log_likelihood(whole[left], whole[right])
+        _log_likelihood(new, n_new - new)
+        + _log_likelihood(old, n_old - old)
+        - _log_likelihood(old + new, n_old + n_new - old - new)
     )
-    return child, ratio * visits[child] / max(whole[child] - older[child], 1)
+    return child, ratio * visits[child] / new
 
 
 @inlined

@@ -28,7 +28,11 @@ class SnapshotError(ValueError):
 
 def pack(header: dict[str, Any], arrays: Iterable[np.ndarray]) -> bytes:
     text = json.dumps(header, separators=(",", ":")).encode()
-    parts = [_U32.pack(len(text)), text, *(_bytes_of(array) for array in arrays)]
+    parts: list[bytes | memoryview] = [
+        _U32.pack(len(text)),
+        text,
+        *(_bytes_of(array) for array in arrays),
+    ]
     # Measured floats hardly compress. The fastest setting drops the empty room and the repeats.
     body = zstandard.compress(b"".join(parts), level=-1)
     data = _PREFIX.pack(_MAGIC, VERSION, len(body)) + body

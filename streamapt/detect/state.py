@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from streamapt.detect import joint
 from streamapt.detect.calibration import CALIBRATION
@@ -14,7 +15,6 @@ from streamapt.detect.season import BINS, CYCLE
 from streamapt.detect.shape import LATEST, SHAPE
 from streamapt.detect.views import CONTEXT, N_VIEWS
 from streamapt.detect.workspace import STICKINESS, TREE, Record
-from streamapt.model.compiler import inlined
 from streamapt.model.likelihood import Floats
 
 POINT, SHAPE_ALERT, CHANGE = 1, 2, 4  # bits of `raised`
@@ -33,7 +33,8 @@ FEATURE = np.dtype(
         ("age", "<i8"),  # its values since the start of its last change
         ("earlier", "<i8"),  # and in the regime before that
         ("strength", "<f8"),  # its evidence for that change
-        ("indices", "<i8", TRAIL),  # of the observations that held its latest values
+        ("values", "<f8", TRAIL),  # the latest, as they arrived
+        ("indices", "<i8", TRAIL),  # of the observations that held them
         ("times", "<f8", TRAIL),
     ]
 )
@@ -50,6 +51,7 @@ STREAM = np.dtype(
         ("joint_rows", "<i8"),
         ("next_joint_fit", "<i8"),
         ("episode_end", "<i8"),  # a point alert before this index continues the last one
+        ("peak", "<f8"),  # the highest score of that episode
         ("change_end", "<i8"),  # and so does a change that starts before this one
         ("change_evidence", "<f8"),  # over its threshold
     ]
@@ -63,6 +65,8 @@ VERDICT = np.dtype(
         ("far", "<f8"),  # the joint view's distance
         ("raised", "<i8"),
         ("side", "<i8"),
+        ("peeked", "<i8"),  # whether the observation was scored but not learned
+        ("peeked_time", "<f8"),
     ]
 )
 
@@ -80,7 +84,9 @@ class State(NamedTuple):
     trees: Each density's tree. They follow from `fits` and `rings`.
     verdict: One VERDICT record, on the observation last scored.
     seen: [feature, view]: what each view made of that observation; NaN if nothing.
+    surprises: [feature, view]: and how surprising that was.
     detail: [feature]: each view's part in its score, then the expected LOW and HIGH.
+    peeked_row: Its values, if it was only peeked at.
     """
 
     stream: Record
@@ -91,7 +97,9 @@ class State(NamedTuple):
     trees: Record
     verdict: Record
     seen: Floats
+    surprises: Floats
     detail: Floats
+    peeked_row: Floats
 
 
 LASTING = State._fields[:5]  # The rest can be recomputed.
@@ -111,6 +119,8 @@ def empty_state(n_features: int, window: int) -> State:
         trees=np.zeros(n_densities, TREE),
         verdict=np.zeros(1, VERDICT),
         seen=np.zeros((n_features, N_VIEWS)),
+        surprises=np.zeros((n_features, N_VIEWS)),
+        peeked_row=np.zeros(n_features),
         detail=np.zeros((n_features, HIGH + 1)),
     )
 
@@ -122,7 +132,7 @@ def widened(state: State, categorical: list[bool], window: int) -> State:
     for old, new in zip(state, wider, strict=True):
         if old is state.joint:
             joint.widened(old, new)
-        else:
+        elif old is not state.verdict:
             new[: len(old)] = old
     wider.features["evidence"]["ranks"]["unordered"][first:] = categorical
     wider.fits["categorical"][1 + first * N_VIEWS :: N_VIEWS] = categorical
@@ -138,7 +148,6 @@ def check(state: State) -> None:
         (state.stream["n_seen"], _MOST_POINTS),
         (state.stream["joint_rows"], state.stream["n_seen"]),
         (fits["n"], state.stream["n_seen"]),
-        (fits["start"], fits["n"]),
         (fits["prior"], len(STICKINESS) - 1),
         (ranks["n"] - n_values, 0),
         (ranks["start"], n_values),
@@ -155,11 +164,11 @@ def check(state: State) -> None:
 JOINT_DENSITY = 0
 
 
-@inlined
+@register_jitable
 def density_index(feature: int, view: int) -> int:
     return 1 + feature * N_VIEWS + view
 
 
-@numba.njit(inline="always")  # A compiled function cannot return a record inside a tuple.
+@numba.njit(inline="always")  # Only so can it return records inside a tuple.
 def density_at(state: State, index: int) -> Density:
     return Density(state.fits[index], state.rings[index], state.trees[index])

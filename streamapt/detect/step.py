@@ -3,6 +3,8 @@
 import math
 
 from streamapt.detect import calibration, change, density, learning, scoring
+from streamapt.detect.numeric import clip
+from streamapt.detect.scoring import LARGEST
 from streamapt.detect.state import (
     CHANGE,
     HIGH,
@@ -14,13 +16,18 @@ from streamapt.detect.state import (
     density_index,
 )
 from streamapt.detect.views import LEVEL, VALUE
-from streamapt.detect.workspace import Workspace
+from streamapt.detect.workspace import Shared, Workspace
 from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
 # An episode ends after this many observations without an improbable one.
 EPISODE_GAP = 50
+_CONTINUES = 0.02  # the p-value below which an improbable one prolongs it
+# A mild alert must not hide a grave one: after a lull, a score this far above the episode's peak
+# opens a new episode.
+_LULL = 8
+_ESCALATION = 1.5
 # A change that starts within this many observations of the last one's alert is the same event.
 # Once that many have passed, the new level has lasted.
 _SETTLING = 32
@@ -31,15 +38,17 @@ _SIDED = 0.15
 
 
 @kernel
-def step(space: Workspace, state: State, row: Floats, time: float) -> int:
+def once(shared: Shared, state: State, row: Floats, time: float) -> int:
     """Process a row, and return the alerts it raised as bits."""
-    stream, verdict = state.stream[0], state.verdict[0]
-    scoring.score(space, state, row, time)
+    space, stream, verdict = shared[0], state.stream[0], state.verdict[0]
+    if not scoring.was_peeked(state, row, time):
+        scoring.score(space, state, row, time)
+    verdict.peeked = 0
     verdict.raised = POINT if _judge_point(state) else 0
     for f in range(len(state.features)):
         state.features[f].raised = 0
         if not math.isnan(state.seen[f, VALUE]):
-            learning.learn_feature(space, state, f, time)
+            learning.learn_feature(space, state, f, clip(row[f], -LARGEST, LARGEST), time)
             verdict.raised |= state.features[f].raised
     if len(state.features) > 1:
         learning.learn_joint(space, state)
@@ -51,7 +60,7 @@ def step(space: Workspace, state: State, row: Floats, time: float) -> int:
 
 @kernel
 def run(
-    space: Workspace,
+    shared: Shared,
     state: State,
     row: Floats,
     slots: Ints,
@@ -69,7 +78,7 @@ def run(
         for c, f in enumerate(slots):
             if f >= 0:
                 row[f] = table[k, c]
-        raised = step(space, state, row, times[k])
+        raised = once(shared, state, row, times[k])
         out[k, 0], out[k, 1] = state.verdict[0].score, state.verdict[0].p_value
         for c, f in enumerate(slots):
             if f >= 0:
@@ -80,10 +89,10 @@ def run(
 
 
 @kernel
-def restore(space: Workspace, state: State) -> None:
+def restore(shared: Shared, state: State) -> None:
     """Rebuild the trees of a state that was read from a snapshot."""
     for index in range(len(state.fits)):
-        density.restore(space, density_at(state, index))
+        density.restore(shared[0], density_at(state, index))
 
 
 @routine
@@ -97,12 +106,16 @@ def _judge_point(state: State) -> bool:
     verdict.p_value = calibration.calibrate(
         stream.calibration, verdict.score, by_density, stream.alpha
     )
-    if max(verdict.p_value, by_density) > stream.alpha:
+    remaining = stream.episode_end - stream.n_seen
+    limit = max(stream.alpha, _CONTINUES) if remaining > 0 else stream.alpha
+    if by_density > stream.alpha or verdict.p_value > limit:
         return False
     verdict.side = _side(state)
     if stream.direction != 0 and verdict.side != stream.direction:
         return False
-    opens = stream.n_seen >= stream.episode_end
+    escalates = remaining <= EPISODE_GAP - _LULL and verdict.score > stream.peak + _ESCALATION
+    opens = verdict.p_value <= stream.alpha and (remaining <= 0 or escalates)
+    stream.peak = verdict.score if opens else max(stream.peak, verdict.score)
     stream.episode_end = stream.n_seen + EPISODE_GAP
     return opens
 
@@ -146,9 +159,9 @@ def _judge_change(space: Workspace, state: State) -> bool:
             feature.age = change.age(space, feature.evidence)
             feature.earlier = n - feature.age - feature.evidence.ranks.start
             feature.settle_at = n + _SETTLING
-            if feature.strength > strongest:
+            if feature.strength > strongest and change.has_a_past(feature.evidence, feature.age):
                 since, strongest = feature.indices[(n - feature.age) % TRAIL], feature.strength
             change.restart(feature.evidence, feature.age)
-    is_new = since >= stream.change_end
+    is_new = strongest > 0 and since >= stream.change_end
     stream.change_end = stream.n_seen + _SETTLING
     return is_new

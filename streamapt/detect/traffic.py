@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from streamapt.detect.change import CELLS, DEPTH, node_states
+from streamapt.detect.change import node_states
+from streamapt.detect.ranks import CELLS, DEPTH
 from streamapt.detect.results import Interval
 from streamapt.detect.workspace import workspace
 from streamapt.model.likelihood import Floats
 
 _CANDIDATE_ENDS = 64
 # A range after the first is reported if its log likelihood ratio reaches this.
-_WORTH_REPORTING = 5.0
+_WORTH_REPORTING = 9.0
 _MOST_RANGES = 3
 
 

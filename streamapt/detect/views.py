@@ -1,10 +1,18 @@
-"""The views of a feature: its value, and numbers that put the value in context."""
+"""The views of a feature: its value, and numbers that put the value in context.
+
+value       the value itself
+forecast    its miss from what the season and the previous value predicted
+burst       the mean miss from the season over the last few points
+level       the same over a longer time
+jump        the mean size of the last few steps
+volatility  the same over a longer time
+"""
 
 import math
 
 import numpy as np
 
-from streamapt.detect import season
+from streamapt.detect import habits, season
 from streamapt.detect.numeric import clip
 from streamapt.detect.results import VIEWS
 from streamapt.detect.workspace import Record
@@ -14,19 +22,20 @@ from streamapt.model.likelihood import Floats
 VALUE, FORECAST, BURST, LEVEL, JUMP, VOLATILITY, JOINT = range(len(VIEWS))
 N_VIEWS = JOINT  # of one feature alone
 
+_SPIKE = 4.0  # spreads from the median, beyond which a value may be a habit
 _SHORT = 4  # points in a burst or a jump
 _LEVEL_MEMORY = 12.0
 _VOLATILITY_MEMORY = 40.0
-# Slow views see values clipped to this multiple of the usual range, so that they measure how
-# long something lasts and recover from one wild value at once.
+# Past values are remembered clipped to this multiple of the usual range, so that context measures
+# how long something lasts, and one wild value has no echo.
 _TAME_RANGE = 1.5
 
 CONTEXT = np.dtype(
     [
         ("seasons", season.SEASONS),
-        ("previous", "<f8"),
-        ("previous_tame", "<f8"),
-        ("previous_miss", "<f8"),  # tame, from the season
+        ("habits", habits.HABITS),
+        ("previous", "<f8"),  # this and the rest are of tamed values
+        ("previous_miss", "<f8"),  # from the season
         ("misses", "<f8", _SHORT - 1),
         ("steps", "<f8", _SHORT - 1),
         ("level", "<f8"),
@@ -46,6 +55,16 @@ def usual(context: Record, time: float) -> float:
     return season.forecast(context.seasons, context.seasons.chosen, time)
 
 
+@inlined
+def without_habit(context: Record, fit: Record, x: float, time: float) -> float:
+    """The value, or the forecast in its place if it is a spike that comes every day."""
+    if abs(x - fit.median) > _SPIKE * fit.spread:
+        low, high = habits.reach(context.habits, fit.median, time - context.seasons.origin)
+        if low <= x <= high:
+            return usual(context, time)
+    return x
+
+
 @routine
 def observe(
     context: Record, fit: Record, correlation: float, x: float, time: float, out: Floats
@@ -61,7 +80,7 @@ def observe(
     out[BURST] = misses / _SHORT
     out[JUMP] = steps / _SHORT
     out[LEVEL] = _toward(context.level, tamed - normal, min(n, _LEVEL_MEMORY))
-    step = abs(tamed - context.previous_tame)
+    step = abs(tamed - context.previous)
     out[VOLATILITY] = _toward(context.volatility, step, min(n, _VOLATILITY_MEMORY))
     return forecast
 
@@ -72,13 +91,14 @@ def _toward(mean: float, x: float, memory: float) -> float:
 
 
 @routine
-def advance(context: Record, fit: Record, time: float, seen: Floats) -> None:
+def advance(context: Record, fit: Record, raw: float, time: float, seen: Floats) -> None:
     """Remember what the views saw. The seasons learn afterwards."""
-    x, n = seen[VALUE], context.seasons.n
+    x, n = tame(fit, seen[VALUE]), context.seasons.n
     if not math.isnan(seen[FORECAST]):
         normal = usual(context, time)
         context.misses[n % (_SHORT - 1)] = x - normal
         context.steps[n % (_SHORT - 1)] = abs(x - context.previous)
-        context.previous_miss = tame(fit, x) - normal
+        context.previous_miss = x - normal
         context.level, context.volatility = seen[LEVEL], seen[VOLATILITY]
-    context.previous, context.previous_tame = x, tame(fit, x)
+    habits.learn(context.habits, raw, time - context.seasons.origin)
+    context.previous = x

@@ -40,9 +40,12 @@ TREE = np.dtype(
 Workspace = Record
 """A single record, because kernels pass that as one pointer and arrays as seven words each."""
 
+Shared = Record
+"""An array of one `Workspace`, which is the quickest way to pass it from Python."""
+
 
 @cache
-def workspace() -> Workspace:
+def workspace() -> Shared:
     models = [
         compile_prior(Prior.markov(N_STATES, stickiness, _GRID_POINTS, _LOG10_NU_RANGE), DEPTH)
         for stickiness in STICKINESS
@@ -54,6 +57,7 @@ def workspace() -> Workspace:
         "rising": splits.rising,
         "pairs": splits.pairs,
         "gammas": np.array([model.gamma for model in models]),
+        "rank_gamma": compile_prior(_prior_for_ranks(), DEPTH).gamma,
         "work": np.zeros(len(splits.weight)),
         "states": np.zeros((2, LEAVES, N_STATES)),  # for two backward passes
         "transition": np.zeros((N_STATES, N_STATES)),
@@ -64,7 +68,20 @@ def workspace() -> Workspace:
     space = np.zeros(1, [(name, array.dtype, array.shape) for name, array in contents.items()])
     for name, array in contents.items():
         space[name] = array
-    return space[0]
+    return space
+
+
+def _prior_for_ranks() -> Prior:
+    """Ranks are nearly uniform, and a narrow lump in them barely shows in the top splits. So the
+    root starts mildly shrunk, a state may fall as well as rise, and flat subtrees stop early."""
+    nu_grid = Prior.markov(N_STATES, 0, _GRID_POINTS, _LOG10_NU_RANGE).nu_grid
+    transition = np.array([[12, 2, 0, 6], [5, 10, 0, 5], [0, 8, 8, 4], [0, 0, 0, 20]]) / 20
+    return Prior(nu_grid, [0.02, 0.6, 0.38, 0], transition)
+
+
+@inlined
+def model_for_ranks(space: Workspace) -> Model:
+    return Model(model_with(space, 0).splits, space.kinds[:], space.rank_gamma[:])
 
 
 @inlined

@@ -33,6 +33,14 @@ def allocating(function: F) -> F:
     return _compile(function, _nrt=True)
 
 
+def entry_point(function: F, *example: Any) -> F:
+    """A kernel's machine code, for arguments of exactly the example's types.
+
+    Calling it skips Numba's look at the types, which for a dozen arrays takes microseconds.
+    """
+    return function.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
+
+
 def _compile(function: F, **options: bool) -> F:
     # No fast-math: results must not depend on how the compiler orders a sum.
     compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
@@ -51,7 +59,7 @@ def _kernel_sources_digest() -> str:
     package = Path(__file__).parent.parent
     for path in sorted([*package.glob("model/*.py"), *package.glob("detect/*.py")]):
         source = path.read_bytes()
-        if b"model.compiler import" in source or path.name == "compiler.py":
+        if b"model.compiler import" in source or b"import numba" in source:
             digest.update(source)
     return digest.hexdigest()
 

@@ -157,6 +157,22 @@ def add(model: Model, nodes: Nodes, leaf: int, weight: int) -> None:
 
 
 @inlined
+def move(model: Model, nodes: Nodes, source: int, target: int) -> None:
+    """Move a point from one leaf to another. Where the two branches merge, it is one update."""
+    a, b = n_leaves(nodes) + source, n_leaves(nodes) + target
+    while a != b:
+        nodes.count[np.uint64(a)] -= 1
+        nodes.count[np.uint64(b)] += 1
+        a, b = a >> 1, b >> 1
+        if a != b:  # Each is refreshed from its children, whose counts are now right.
+            _refresh(model, nodes, a)
+            _refresh(model, nodes, b)
+    while a >= ROOT and source != target:
+        _refresh(model, nodes, a)
+        a >>= 1
+
+
+@inlined
 def log_evidence(nodes: Nodes) -> float:
     """log ξ at the root: the log Bayes factor of the tree against its base measure."""
     return math.log(nodes.xi[ROOT, 0]) + nodes.exponent[ROOT] * _LOG_2
@@ -168,7 +184,7 @@ def _log_gain(nodes: Nodes, row: int, xi: float, exponent: int) -> float:
     return math.log(nodes.xi[row, 0] / xi) + (nodes.exponent[row] - exponent) * _LOG_2
 
 
-@kernel
+@inlined
 def log_predictive(model: Model, nodes: Nodes, leaf: int) -> float:
     """The log posterior predictive density in a leaf, relative to the base measure's.
 
