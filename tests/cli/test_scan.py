@@ -154,7 +154,8 @@ def test_the_demo_finds_the_three_outages(tmp_path):
     result = invoke("demo", "--report", tmp_path / "demo.html")
     rows = [int(line[:6]) for line in result.stdout.splitlines() if line[:6].strip().isdigit()]
     for outage in (94, 212, 873):
-        assert any(abs(row - outage) <= 12 for row in rows)
+        # The flow starts to fall a row early; an alert before that is about something else.
+        assert any(outage - 1 <= row <= outage + 12 for row in rows), (outage, rows)
     assert "Water flow" in (tmp_path / "demo.html").read_text(encoding="utf-8")
 
 
