@@ -72,7 +72,8 @@ function spanShapes(key, panels) {
 
 function alertTraces(key, panels) {
   const legend = new Set();
-  return panels.flatMap((panel) => Object.entries(KINDS).flatMap(([kind, symbol]) => {
+  const pointsOnTop = Object.entries(KINDS).reverse();
+  return panels.flatMap((panel) => pointsOnTop.flatMap(([kind, symbol]) => {
     const alerts = key.alerts.filter((alert) => alert.kind === kind && homeOf(alert, panels) === panel);
     if (!alerts.length) return [];
     const showlegend = !legend.has(kind);
