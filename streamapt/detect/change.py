@@ -176,11 +176,17 @@ def has_a_past(evidence: Record, age: int) -> bool:
     return evidence.ranks.n - age - evidence.ranks.start >= leap.BEFORE
 
 
+@inlined
+def adopt(evidence: Record, age: int) -> None:
+    """Take the values since a change as the new normal."""
+    evidence.wandering.recent_changes += 1
+    restart(evidence, age)
+
+
 @routine
 def restart(evidence: Record, keep: int) -> None:
-    """Drop the evidence, and take the last `keep` values as the new normal."""
+    """Drop the evidence, and all but the last `keep` values."""
     ranks.restart(evidence.ranks, keep)
-    evidence.wandering.recent_changes += keep > 0
     evidence.fresh, evidence.leap.age, evidence.by_leap, evidence.total = 0, 0, 0.0, 0.0
     for k in range(len(_TILTS)):
         evidence.tilts[k] = 0.0
@@ -196,5 +202,5 @@ def watch(shared: Shared, alone: Record, x: float, run_length: float) -> float:
     if share >= 1:
         keep = age(space, evidence)
         share = share if has_a_past(evidence, keep) else 0.0
-        restart(evidence, keep)
+        adopt(evidence, keep)
     return share

@@ -171,6 +171,11 @@ def refit(space: Workspace, density: Density, least_spread: float) -> None:
     fit.next_fit = end + clip((end - start) // 4, _LEAST_BETWEEN_FITS, _MOST_BETWEEN_FITS)
 
 
+@inlined
+def forget(fit: Record) -> None:
+    fit.n = fit.next_fit = fit.fitted = fit.streak = 0
+
+
 @routine
 def restore(space: Workspace, density: Density) -> None:
     """Rebuild the tree from the ring, to the very state in which updates left it."""
@@ -205,7 +210,11 @@ def _locate(fit: Record, values: Floats, least_spread: float) -> None:
 
 @routine
 def _spread(values: Floats, median: float) -> tuple[float, float]:
-    """The cap on deviations and their root mean square. Ties do not set the cap."""
+    """The cap on deviations and their root mean square. Ties do not set the cap.
+
+    Counting ties in the mean would make each event of a mostly-zero series an outlier, and
+    leaving them out would hide the first burst of events, so they count in part.
+    """
     n_odd = 0
     for x in values:
         if x != median:
@@ -217,7 +226,7 @@ def _spread(values: Floats, median: float) -> tuple[float, float]:
     squares = 0.0
     for deviation in values[:n_odd]:
         squares += min(deviation / typical, _CAP_MULTIPLE) ** 2
-    return _CAP_MULTIPLE * typical, typical * math.sqrt(squares / len(values))
+    return _CAP_MULTIPLE * typical, typical * math.sqrt(squares / math.sqrt(n_odd * len(values)))
 
 
 @routine

@@ -8,8 +8,10 @@ from streamapt.model.likelihood import Floats
 
 MOST_FEATURES = 128  # The work grows with the square; later features stay out of this view.
 
-# Rows of the matrix that holds everything. Below them come the covariance and then its factor.
-ROW, MEAN, MEMBER, BLAME, _COVARIANCE = range(5)
+# Rows of the matrix that holds what is learned: the covariance's come last, then its factor's.
+_MEAN, _MEMBER, _COVARIANCE = range(3)
+# Rows of the working space.
+ROW, BLAME = range(2)
 
 _MEMORY = 2048.0
 # Added to each variance, in squared spreads, so that a near copy does not make noise count.
@@ -24,19 +26,19 @@ def rows_for(n_features: int) -> int:
 
 
 @routine
-def distance(joint: Floats) -> float:
-    """The distance of `joint[ROW]` per member feature, or NaN if one of them is missing.
+def distance(joint: Floats, work: Floats) -> float:
+    """The distance of `work[ROW]` per member feature, or NaN if one of them is missing.
 
-    Each feature's share of the squared distance is left in `joint[BLAME]`.
+    Each feature's share of the squared distance is left in `work[BLAME]`.
     """
     n = joint.shape[1]
-    factor, solved = joint[_COVARIANCE + n :], joint[BLAME]
+    factor, solved = joint[_COVARIANCE + n :], work[BLAME]
     members = squares = 0.0
     for i in range(n):
         total = 0.0
-        if joint[MEMBER, i]:
+        if joint[_MEMBER, i]:
             members += 1
-            total = joint[ROW, i] - joint[MEAN, i]
+            total = work[ROW, i] - joint[_MEAN, i]
             for j in range(i):
                 total -= factor[i, j] * solved[j]
             total /= factor[i, i]
@@ -46,43 +48,43 @@ def distance(joint: Floats) -> float:
         return math.nan
     blame = 0.0
     for i in range(n - 1, -1, -1):
-        if joint[MEMBER, i]:
+        if joint[_MEMBER, i]:
             precise = solved[i] / factor[i, i]
             for j in range(i):
                 solved[j] -= factor[i, j] * precise
-            solved[i] = max(precise * (joint[ROW, i] - joint[MEAN, i]), 0.0)
+            solved[i] = max(precise * (work[ROW, i] - joint[_MEAN, i]), 0.0)
             blame += solved[i]
     for i in range(n):
-        solved[i] = solved[i] / blame if blame > 0 else joint[MEMBER, i] / members
+        solved[i] = solved[i] / blame if blame > 0 else joint[_MEMBER, i] / members
     return math.sqrt(squares / members)
 
 
 @routine
-def learn(joint: Floats, far: float, n_rows: int) -> None:
-    """Learn `joint[ROW]`, whose `distance` was `far`. A missing feature is taken as average."""
+def learn(joint: Floats, work: Floats, far: float, n_rows: int) -> None:
+    """Learn `work[ROW]`, whose `distance` was `far`. A missing feature is taken as average."""
     n = joint.shape[1]
     rate = 1 / min(n_rows + 1, _MEMORY)
     trust = _TRUSTED_DISTANCE / far if far > _TRUSTED_DISTANCE else 1.0
-    step = joint[BLAME]
+    step = work[BLAME]
     for i in range(n):
-        miss = trust * (joint[ROW, i] - joint[MEAN, i])
+        miss = trust * (work[ROW, i] - joint[_MEAN, i])
         step[i] = 0.0 if math.isnan(miss) else clip(miss, -_TRUSTED_SPREADS, _TRUSTED_SPREADS)
-        joint[MEAN, i] += rate * step[i]
+        joint[_MEAN, i] += rate * step[i]
         covariance = joint[_COVARIANCE + i]
         for j in range(i + 1):
             covariance[j] += rate * (step[i] * step[j] - covariance[j])
 
 
 @routine
-def refit(joint: Floats) -> None:
+def refit(joint: Floats, work: Floats) -> None:
     """Take the features now present as members, and factor their covariance by Cholesky."""
     n = joint.shape[1]
     covariance, factor = joint[_COVARIANCE:], joint[_COVARIANCE + n :]
     for i in range(n):
-        joint[MEMBER, i] = not math.isnan(joint[ROW, i])
+        joint[_MEMBER, i] = not math.isnan(work[ROW, i])
         for j in range(i + 1):
             total = 0.0
-            if joint[MEMBER, i] and joint[MEMBER, j]:
+            if joint[_MEMBER, i] and joint[_MEMBER, j]:
                 total = covariance[i, j]
                 for k in range(j):
                     total -= factor[i, k] * factor[j, k]
@@ -90,9 +92,8 @@ def refit(joint: Floats) -> None:
             factor[i, j] = total
 
 
-def widened(joint: Floats, out: Floats) -> Floats:
+def widen(joint: Floats, out: Floats) -> None:
     """Copy what was learned into the empty matrix for more features."""
     old, new = joint.shape[1], out.shape[1]
     out[: _COVARIANCE + old, :old] = joint[: _COVARIANCE + old]
     out[_COVARIANCE + new :][:old, :old] = joint[_COVARIANCE + old :]
-    return out

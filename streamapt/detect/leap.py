@@ -18,8 +18,9 @@ _LONGEST = 64  # values that can count toward it
 # It starts with a step of this many usual ones, and more for each recent change.
 _STEPS = 4.0
 _STEPS_PER_CHANGE = 1.2
-# It lands this share of the earlier values' range beyond them, and stays half as far.
+# It lands this share of the earlier values' range beyond them, and keeps this share of that.
 _GAP = 0.3
+_STAYS = 0.2
 # The usual step is a root mean square over this many, in which none counts as more than a few.
 _MEMORY = 64.0
 _MOST_STEPS = 5.0
@@ -63,6 +64,7 @@ def _starts(leap: Record, ranks: Record, x: float) -> bool:
     for back in range(1, BEFORE + 1):
         low, high = min(low, _latest(ranks, back)), max(high, _latest(ranks, back))
     gap = _GAP * (high - low)
-    leap.side, leap.edge = (1.0, high + gap / 2) if x > high else (-1.0, low - gap / 2)
+    leap.side, nearest = (1.0, high) if x > high else (-1.0, low)
+    leap.edge = nearest + _STAYS * (x - nearest)
     leap.factor = 0.5  # It could have gone either way.
     return x < low - gap or x > high + gap

@@ -12,20 +12,22 @@ from streamapt.detect.state import (
     density_at,
     density_index,
 )
-from streamapt.detect.views import N_VIEWS, VALUE
+from streamapt.detect.views import BURST, FORECAST, LEVEL, N_VIEWS, VALUE
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.model.compiler import inlined, routine
 
 # Differences below this share of the value's spread are not news, however exact the forecast.
 _RESOLUTION = 0.02
-# One miss counts for at most this many spreads against a rhythm.
-_WORST_ERROR = 3.0
 # Context tells nothing where each value is independent of the last. Its weight rises from the
 # least to 1 as the serial correlation, less two standard errors, rises to this.
 _FULL_CORRELATION = 0.2
 _LEAST_WEIGHT = 0.02
 _FIRST_PERIOD_SEARCH = 64
 _MOST_BETWEEN_JOINT_FITS = 128
+# A change has lasted once this many values have followed its alert. The last few show its level.
+SETTLING = 32
+_SETTLED = 20
+_USUAL_SPREADS = 2.5
 
 
 @routine
@@ -41,8 +43,8 @@ def learn_feature(space: Workspace, state: State, f: int, raw: float, time: floa
     if fit.fitted and not fit.categorical:
         views.advance(feature.context, fit, raw, time, seen)
         seasons = feature.context.seasons
-        if season.learn(seasons, x, views.tame(fit, x), time, _WORST_ERROR * fit.spread):
-            change.restart(feature.evidence, 0)
+        if season.learn(seasons, x, views.tame(fit, x), time, fit.spread):
+            _change_rhythm(state, f)
     for view in range(VALUE + 1, N_VIEWS):
         if not math.isnan(seen[view]):
             of_view = density_at(state, density_index(f, view))
@@ -52,8 +54,22 @@ def learn_feature(space: Workspace, state: State, f: int, raw: float, time: floa
         stream.n_refits += 1
         if not fit.categorical:
             _review(space, feature, values)
-    if fit.n == feature.settle_at:
+    if feature.changed_at and fit.n == feature.changed_at + feature.age + SETTLING:
         _settle(space, feature)
+        _cover_latest(space, feature, fit)
+
+
+@routine
+def _change_rhythm(state: State, f: int) -> None:
+    """Misses from another rhythm are not comparable. One used for the first time has usually just
+    been learned, and its misses are so much smaller that the old ones would hide anomalies."""
+    feature = state.features[f]
+    change.restart(feature.evidence, 0)
+    rhythm = feature.context.seasons.chosen
+    if rhythm != season.NONE and not feature.rhythms_used[rhythm]:
+        feature.rhythms_used[rhythm] = 1
+        for view in (FORECAST, BURST, LEVEL):
+            density.forget(state.fits[density_index(f, view)])
 
 
 @inlined
@@ -61,7 +77,7 @@ def _without_season(feature: Record, fit: Record, x: float, time: float) -> floa
     """What the change detector sees: the value, or by how much it clearly missed its season."""
     if feature.context.seasons.chosen == season.NONE:
         return x
-    miss, resolution = x - views.usual(feature.context, time), _RESOLUTION * fit.spread
+    miss, resolution = x - season.usual(feature.context.seasons, time), _RESOLUTION * fit.spread
     return miss - clip(miss, -resolution, resolution)
 
 
@@ -69,9 +85,11 @@ def _without_season(feature: Record, fit: Record, x: float, time: float) -> floa
 def _review(space: Workspace, feature: Record, values: density.Density) -> None:
     """After a refit: look for new structure, weigh the context and search for a cycle."""
     fit = values.fit
-    if shape.look(space, values, feature.shape):
+    if shape.look(space, values, feature.shape, feature.changed_at):
         feature.raised |= SHAPE_ALERT
 
+    if feature.changed_at and feature.age + SETTLING < fit.n - feature.changed_at < TRAIL:
+        _cover_latest(space, feature, fit)
     seasons = feature.context.seasons
     season.tame_first_visits(seasons, views.tame(fit, -math.inf), views.tame(fit, math.inf))
 
@@ -85,7 +103,11 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
     if fit.n >= max(feature.next_period_search, _FIRST_PERIOD_SEARCH):
         feature.next_period_search = fit.n + min(fit.n // 3, period.LONGEST_SEARCH)
         found = period.find_period(latest, space.values[1])
-        if found > 0:
+        # A cycle in use has followed any change of level, which the window may straddle.
+        in_use = seasons.chosen == season.CYCLE
+        if found == 0 and not in_use:
+            seasons.period = 0.0
+        elif found > 0 and not (in_use and feature.changed_at > start):
             unroll(values.ring, fit.n, latest)
             for k in range(len(latest)):
                 latest[k] = views.tame(fit, latest[k])
@@ -94,29 +116,44 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
 
 @routine
 def _settle(space: Workspace, feature: Record) -> None:
-    """A change has lasted: move the seasonal profiles to the new level."""
-    past = feature.evidence.ranks
-    n = min(past.n - past.start, ranks.REFERENCE)
-    if feature.context.seasons.chosen != season.NONE and n > 0:
-        misses = space.values[0, :n]
-        unroll(past.values[:], past.n, misses)
-        shift = select(misses, n // 2)
-        season.move_level(feature.context.seasons, shift)
-        ranks.move_level(past, -shift)
+    """Adopt the level since a change. If it came suddenly, what followed may have been passing."""
+    past, seasons = feature.evidence.ranks, feature.context.seasons
+    if feature.age < SETTLING:
+        change.restart(feature.evidence, _SETTLED)
+    latest = space.values[0, : min(past.n - past.start, ranks.REFERENCE)]
+    if len(latest) == 0:
+        return
+    unroll(past.values[:], past.n, latest)
+    level = select(latest, len(latest) // 2)
+    if seasons.chosen == season.NONE:
+        season.set_level(seasons, level, _SETTLED)
+    else:
+        season.move_level(seasons, level)
+        ranks.move_level(past, -level)
+
+
+@routine
+def _cover_latest(space: Workspace, feature: Record, fit: Record) -> None:
+    """Stretch the usual range over a new level that is still too rare in the window."""
+    latest = space.values[0, :_SETTLED]
+    unroll(feature.values[:], fit.n, latest)
+    level, reach = select(latest, _SETTLED // 2), _USUAL_SPREADS * fit.spread
+    if not fit.low <= level <= fit.high:
+        fit.low, fit.high = min(fit.low, level - reach), max(fit.high, level + reach)
 
 
 @routine
 def learn_joint(space: Workspace, state: State) -> None:
     stream, far = state.stream[0], state.verdict[0].far
     present = 0
-    for x in state.joint[joint.ROW]:
+    for x in state.joint_row[joint.ROW]:
         present += not math.isnan(x)
     if present < 2:
         return
-    joint.learn(state.joint, far, stream.joint_rows)
+    joint.learn(state.joint, state.joint_row, far, stream.joint_rows)
     stream.joint_rows += 1
     if stream.joint_rows >= max(stream.next_joint_fit, density.FIRST_FIT):
-        joint.refit(state.joint)
+        joint.refit(state.joint, state.joint_row)
         wait = min(stream.joint_rows // 8, _MOST_BETWEEN_JOINT_FITS)
         stream.next_joint_fit = stream.joint_rows + wait
     if not math.isnan(far):

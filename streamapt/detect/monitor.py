@@ -75,7 +75,7 @@ class Monitor:
             "window": int(window),
             "categorical": tuple(sorted(set(map(str, labelled)))),
         }
-        self._features = Features(self._options["categorical"], ring_length(int(window)))
+        self._features: Features = Features(self._options["categorical"], ring_length(int(window)))
         self._space: Shared = workspace()
         self._state: State = empty_state(0, int(window))
         self._apply_options()

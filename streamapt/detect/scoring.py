@@ -19,6 +19,7 @@ LARGEST = 1e300  # Values are clipped to this, so that sums of a few stay finite
 _SOFTNESS = 8.0  # in nats: surprises much closer than this are averaged
 # Level and volatility stay high for a while after their cause has gone, so they count for less.
 _WEIGHTS = (1.0, 1.0, 1.0, 0.7, 1.0, 0.7)
+_TELLING = 0.8  # A forecast helps if its misses have less than this share of the spread.
 _BEND = 3.0  # a surprise of 0, which is typical, scores 2.08
 _JOINT_WEIGHT = 0.3  # against all the features together
 
@@ -73,7 +74,7 @@ def score(space: Workspace, state: State, row: Floats, time: float) -> None:
         mass = _mass(density.surprise(space, together, max(verdict.far, together.fit.median)))
         weight = _JOINT_WEIGHT * heard
         for f in range(state.joint.shape[1]):
-            state.detail[f, JOINT] = weight * mass * state.joint[joint.BLAME, f]
+            state.detail[f, JOINT] = weight * mass * state.joint_row[joint.BLAME, f]
         total, top, heard = total + weight * mass, max(top, mass), heard + weight
     verdict.score = _score_of(total / heard) if heard else 0.0
     verdict.top_score = _score_of(top)
@@ -120,9 +121,9 @@ def _weight(state: State, feature: Record, view: int) -> float:
 
 @inlined
 def _expect(value: Record, misses: Record, forecast: float, detail: Floats) -> None:
-    """The usual range of values, narrowed to the usual misses of the forecast if they overlap."""
+    """The usual range of values, narrowed to the usual misses of a forecast that helps."""
     low, high = max(value.low, forecast + misses.low), min(value.high, forecast + misses.high)
-    if low > high:
+    if not misses.fitted or low > high or misses.spread > _TELLING * value.spread:
         low, high = value.low, value.high
     detail[LOW], detail[HIGH] = low, high
 
@@ -134,5 +135,5 @@ def _joint_distance(state: State) -> float:
     for f in range(state.joint.shape[1]):
         fit, x = state.fits[density_index(f, VALUE)], state.seen[f, VALUE]
         usable = fit.fitted and not fit.categorical and not math.isnan(x)
-        state.joint[joint.ROW, f] = density.distance(fit, x) if usable else math.nan
-    return joint.distance(state.joint)
+        state.joint_row[joint.ROW, f] = density.distance(fit, x) if usable else math.nan
+    return joint.distance(state.joint, state.joint_row)

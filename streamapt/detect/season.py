@@ -24,6 +24,9 @@ _TRUSTED_ERRORS = 4.0
 # Points over which errors, and the level used when there is no rhythm, are averaged.
 _ERROR_MEMORY = 1024.0
 _LEVEL_MEMORY = 4096.0
+# In spreads: the most that one miss counts against a rhythm, and how far the anchor may lag.
+_WORST_MISS = 3.0
+_ANCHOR_SLACK = 0.2
 # A rhythm takes over once its error is below this share of the current one's.
 _SWITCH_BELOW = 0.95
 _LEAST_TO_CHOOSE = 32  # values
@@ -33,6 +36,8 @@ SEASONS = np.dtype(
         ("chosen", "<i8"),
         ("n", "<i8"),  # values learned
         ("origin", "<f8"),  # the time at which the day and the week start, NaN before any
+        ("level_n", "<f8"),  # values in the level
+        ("anchor", "<f8"),  # the level, moved only in steps so that ties stay ties
         ("period", "<f8"),  # of the cycle, in points; 0 if none was found
         ("cycle_origin", "<i8"),
         ("error", "<f8", 4),
@@ -81,11 +86,17 @@ def forecast(seasons: Record, rhythm: int, time: float) -> float:
     return seasons.profile[NONE, 0]
 
 
+@inlined
+def usual(seasons: Record, time: float) -> float:
+    """The usual value by the rhythm that predicts best."""
+    return seasons.anchor if seasons.chosen == NONE else forecast(seasons, seasons.chosen, time)
+
+
 @routine
-def learn(seasons: Record, x: float, tame: float, time: float, worst_error: float) -> bool:
+def learn(seasons: Record, x: float, tame: float, time: float, spread: float) -> bool:
     """Learn a value, and say whether another rhythm took over.
 
-    `tame` is the value clipped to the usual range, and `worst_error` the most that a miss counts.
+    `tame` is the value clipped to the usual range, and `spread` the values' own.
     """
     if math.isnan(seasons.origin):
         seasons.origin = time
@@ -93,14 +104,17 @@ def learn(seasons: Record, x: float, tame: float, time: float, worst_error: floa
         seasons.profile[NONE, 0] = tame
     rate = 1 / min(seasons.n + 1, _ERROR_MEMORY)
     for rhythm in range(len(seasons.error)):
-        miss = min(abs(x - forecast(seasons, rhythm, time)), worst_error)
+        miss = min(abs(x - forecast(seasons, rhythm, time)), _WORST_MISS * spread)
         seasons.error[rhythm] = root_mean_square(seasons.error[rhythm], miss, rate)
     for rhythm in (DAY, WEEK, CYCLE):
         at = _bin(seasons, rhythm, time)
         if at >= 0:
             _visit(seasons, rhythm, at, x)
     seasons.n += 1
-    seasons.profile[NONE, 0] += (tame - seasons.profile[NONE, 0]) / min(seasons.n, _LEVEL_MEMORY)
+    seasons.level_n = min(seasons.level_n + 1, _LEVEL_MEMORY)
+    seasons.profile[NONE, 0] += (tame - seasons.profile[NONE, 0]) / seasons.level_n
+    if abs(seasons.profile[NONE, 0] - seasons.anchor) > _ANCHOR_SLACK * spread:
+        seasons.anchor = seasons.profile[NONE, 0]
     return seasons.n >= _LEAST_TO_CHOOSE and _choose(seasons)
 
 
@@ -128,11 +142,14 @@ def _end_visit(seasons: Record, rhythm: int) -> None:
         return
     miss = seasons.open_mean[rhythm] - seasons.profile[rhythm, at]
     limit = _TRUSTED_ERRORS * seasons.error[rhythm]
-    trusted = clip(miss, -limit, limit)
     before = seasons.unexplained[rhythm, at]
-    confirmed = clip(miss, min(before, 0.0), max(before, 0.0)) if miss != trusted else 0.0
-    seasons.profile[rhythm, at] += confirmed or max(_RATE, 1 / (visits + 1)) * trusted
-    seasons.unexplained[rhythm, at] = miss - confirmed if abs(miss - confirmed) > limit else 0.0
+    if abs(miss) <= limit:
+        move, rest = max(_RATE, 1 / (visits + 1)) * miss, 0.0
+    else:
+        move = clip(miss, min(before, 0.0), max(before, 0.0))
+        rest = miss - move
+    seasons.profile[rhythm, at] += move
+    seasons.unexplained[rhythm, at] = rest
 
 
 @inlined
@@ -155,9 +172,16 @@ def tame_first_visits(seasons: Record, low: float, high: float) -> None:
                 seasons.profile[rhythm, at] = clip(seasons.profile[rhythm, at], low, high)
 
 
+@inlined
+def set_level(seasons: Record, level: float, n: int) -> None:
+    """Start the level anew from an estimate worth `n` values."""
+    seasons.anchor, seasons.profile[NONE, 0], seasons.level_n = level, level, n
+
+
 @routine
 def move_level(seasons: Record, shift: float) -> None:
     """Move every profile to a new level."""
+    seasons.anchor += shift
     for rhythm in range(len(seasons.error)):
         seasons.open_count[rhythm] = 0
         for at in range(BINS):

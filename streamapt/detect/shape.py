@@ -31,6 +31,8 @@ _LEAST_DROP = 0.7
 # States are noisy, so one child's share of all traffic must also have grown,
 # by this log likelihood ratio per visit. Chance gives that in far fewer than 1 refit in 1,000.
 _LEAST_EVIDENCE = 14.0
+# A change that moved the distribution this far explains every drop, and has been reported.
+_MOVED = 0.25
 
 SHAPE = np.dtype(
     [
@@ -48,11 +50,13 @@ def latest_for(ring_length: int) -> int:
 
 
 @routine
-def look(space: Workspace, density: Density, shape: Record) -> bool:
+def look(space: Workspace, density: Density, shape: Record, changed_at: int) -> bool:
     """Say whether a node lost shrinkage, and note the clearest such node in `shape`."""
     start, end = learned(density)
     latest = latest_for(len(density.ring))
     if end - start < 2 * latest or end < shape.quiet_until:
+        return False
+    if start < changed_at < end - 1 and _moved_since(space, density, changed_at) > _MOVED:
         return False
     older, visits = spare_tree(space, DEPTH), space.values[0]
     _set_latest_apart(density, end - latest, end, older.count, visits)
@@ -71,6 +75,23 @@ def look(space: Workspace, density: Density, shape: Record) -> bool:
             best, shape.node, shape.state_before, shape.state_after = evidence, child, before, after
             shape.quiet_until = end + len(density.ring)
     return best > _LEAST_EVIDENCE
+
+
+@routine
+def _moved_since(space: Workspace, density: Density, changed_at: int) -> float:
+    """The Kolmogorov distance between the window's values before and after a change."""
+    start, end = learned(density)
+    difference = space.values[0, :LEAVES]
+    for leaf in range(LEAVES):
+        difference[leaf] = 0.0
+    for k in range(start, end):
+        leaf = leaf_of(density.fit, density.ring[k % len(density.ring)])
+        difference[leaf] += 1 / (start - changed_at if k < changed_at else end - changed_at)
+    below = largest = 0.0
+    for leaf in range(LEAVES):
+        below += difference[leaf]
+        largest = max(largest, abs(below))
+    return largest
 
 
 @routine

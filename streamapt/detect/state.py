@@ -27,10 +27,11 @@ FEATURE = np.dtype(
         ("evidence", EVIDENCE),
         ("shape", SHAPE),
         ("context_weight", "<f8"),  # of each context view, where the value's is 1
+        ("rhythms_used", "u1", 8),
         ("next_period_search", "<i8"),
-        ("settle_at", "<i8"),  # when the level since a change is adopted; 0 if none is pending
+        ("changed_at", "<i8"),  # its count of values before its last change; 0 if it had none
         ("raised", "<i8"),  # the alerts in which this feature had a part at the last observation
-        ("age", "<i8"),  # its values since the start of its last change
+        ("age", "<i8"),  # its values from the start of that change to the alert
         ("earlier", "<i8"),  # and in the regime before that
         ("strength", "<f8"),  # its evidence for that change
         ("values", "<f8", TRAIL),  # the latest, as they arrived
@@ -86,6 +87,7 @@ class State(NamedTuple):
     seen: [feature, view]: what each view made of that observation; NaN if nothing.
     surprises: [feature, view]: and how surprising that was.
     detail: [feature]: each view's part in its score, then the expected LOW and HIGH.
+    joint_row: The joint view's working space.
     peeked_row: Its values, if it was only peeked at.
     """
 
@@ -99,6 +101,7 @@ class State(NamedTuple):
     seen: Floats
     surprises: Floats
     detail: Floats
+    joint_row: Floats
     peeked_row: Floats
 
 
@@ -120,6 +123,7 @@ def empty_state(n_features: int, window: int) -> State:
         verdict=np.zeros(1, VERDICT),
         seen=np.zeros((n_features, N_VIEWS)),
         surprises=np.zeros((n_features, N_VIEWS)),
+        joint_row=np.zeros((2, n_joint)),
         peeked_row=np.zeros(n_features),
         detail=np.zeros((n_features, HIGH + 1)),
     )
@@ -129,11 +133,10 @@ def widened(state: State, categorical: list[bool], window: int) -> State:
     """A copy of the state with one more feature for each flag."""
     first = len(state.features)
     wider = empty_state(first + len(categorical), window)
-    for old, new in zip(state, wider, strict=True):
-        if old is state.joint:
-            joint.widened(old, new)
-        elif old is not state.verdict:
-            new[: len(old)] = old
+    joint.widen(state.joint, wider.joint)
+    for name in "stream", "features", "fits", "rings", "trees":
+        old = getattr(state, name)
+        getattr(wider, name)[: len(old)] = old
     wider.features["evidence"]["ranks"]["unordered"][first:] = categorical
     wider.fits["categorical"][1 + first * N_VIEWS :: N_VIEWS] = categorical
     return wider

@@ -28,9 +28,6 @@ _CONTINUES = 0.02  # the p-value below which an improbable one prolongs it
 # opens a new episode.
 _LULL = 8
 _ESCALATION = 1.5
-# A change that starts within this many observations of the last one's alert is the same event.
-# Once that many have passed, the new level has lasted.
-_SETTLING = 32
 # A feature has changed if its own evidence is this share of the threshold.
 _IMPLICATED = 0.05
 # An alert has a direction if a signed view carries this share of the leading feature's surprise.
@@ -158,10 +155,11 @@ def _judge_change(space: Workspace, state: State) -> bool:
             feature.strength = feature.evidence.total
             feature.age = change.age(space, feature.evidence)
             feature.earlier = n - feature.age - feature.evidence.ranks.start
-            feature.settle_at = n + _SETTLING
+            feature.changed_at = n - feature.age
             if feature.strength > strongest and change.has_a_past(feature.evidence, feature.age):
                 since, strongest = feature.indices[(n - feature.age) % TRAIL], feature.strength
-            change.restart(feature.evidence, feature.age)
+            change.adopt(feature.evidence, feature.age)
+    # A change that starts while the last one is settling is the same event.
     is_new = strongest > 0 and since >= stream.change_end
-    stream.change_end = stream.n_seen + _SETTLING
+    stream.change_end = stream.n_seen + learning.SETTLING
     return is_new

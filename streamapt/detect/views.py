@@ -51,17 +51,12 @@ def tame(fit: Record, x: float) -> float:
 
 
 @inlined
-def usual(context: Record, time: float) -> float:
-    return season.forecast(context.seasons, context.seasons.chosen, time)
-
-
-@inlined
 def without_habit(context: Record, fit: Record, x: float, time: float) -> float:
     """The value, or the forecast in its place if it is a spike that comes every day."""
     if abs(x - fit.median) > _SPIKE * fit.spread:
         low, high = habits.reach(context.habits, fit.median, time - context.seasons.origin)
         if low <= x <= high:
-            return usual(context, time)
+            return season.usual(context.seasons, time)
     return x
 
 
@@ -70,7 +65,7 @@ def observe(
     context: Record, fit: Record, correlation: float, x: float, time: float, out: Floats
 ) -> float:
     """Write what each context view makes of a value, and return its forecast. Learns nothing."""
-    n, normal, tamed = context.seasons.n, usual(context, time), tame(fit, x)
+    n, normal, tamed = context.seasons.n, season.usual(context.seasons, time), tame(fit, x)
     forecast = normal + correlation * context.previous_miss
     misses, steps = x - normal, abs(x - context.previous)
     for k in range(_SHORT - 1):
@@ -95,7 +90,7 @@ def advance(context: Record, fit: Record, raw: float, time: float, seen: Floats)
     """Remember what the views saw. The seasons learn afterwards."""
     x, n = tame(fit, seen[VALUE]), context.seasons.n
     if not math.isnan(seen[FORECAST]):
-        normal = usual(context, time)
+        normal = season.usual(context.seasons, time)
         context.misses[n % (_SHORT - 1)] = x - normal
         context.steps[n % (_SHORT - 1)] = abs(x - context.previous)
         context.previous_miss = x - normal

@@ -75,7 +75,7 @@ def _numbers(*values: float) -> list[str]:
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.01 else f"{share:.0%}"
+    return f"{share:.1%}" if 0 < share < 0.0095 else f"{share:.0%}"
 
 
 def _moment(index: int, time: float | None) -> str:

@@ -1,0 +1,93 @@
+"""The labelled public data sets, read from a folder laid out as docs/benchmarks.md describes."""
+
+import csv
+import gzip
+import json
+import zlib
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Series(NamedTuple):
+    name: str
+    values: np.ndarray  # [row, feature]
+    times: np.ndarray | None
+    labels: np.ndarray
+    start: int  # the first row that is scored
+    windows: tuple[tuple[int, int], ...] = ()  # NAB's: first and last row of each
+
+    @property
+    def held_out(self) -> bool:
+        """About a third of the files, by name. The defaults were chosen on the others."""
+        return zlib.crc32(self.name.split("/")[-1].encode()) % 3 == 0
+
+
+def nab(data: Path) -> list[Series]:
+    corpus = []
+    for file, spans in json.loads((data / "nab/combined_windows.json").read_text()).items():
+        values, times, labels = _read(data / "nab" / file)
+        rows = times.tolist()
+        windows = tuple((rows.index(_epoch(a)), rows.index(_epoch(b))) for a, b in spans)
+        name = file.removesuffix(".csv")
+        corpus.append(Series(name, values, times, labels, _probation(len(values)), windows))
+    return corpus
+
+
+def mscloud(data: Path) -> list[Series]:
+    corpus = []
+    for name, (values, times, labels) in _folder(data / "mscloud").items():
+        kept = np.flatnonzero(~np.isnan(values[:, 0]))[:20_000]
+        corpus.append(Series(name, values[kept], times[kept], labels[kept], _probation(len(kept))))
+    return _with_anomalies(corpus)
+
+
+def tabular(data: Path) -> list[Series]:
+    return [Series(name, *table, 300) for name, table in _folder(data / "tabular").items()]
+
+
+def skab(data: Path) -> list[Series]:
+    tables = _folder(data / "skab")
+    return _with_anomalies([Series(name, *table, 400) for name, table in tables.items()])
+
+
+def tcpd(data: Path) -> list[tuple[np.ndarray, list[list[int]]]]:
+    """The values of each real series with one feature and no gaps, and each person's changes."""
+    corpus = []
+    for name, by_person in json.loads((data / "tcpd/annotations.json").read_text()).items():
+        path = data / "tcpd" / f"{name}.csv.gz"
+        if path.exists() and not name.startswith(("quality_control", "uk_coal_employ", "run_log")):
+            corpus.append((_read(path, timed=False)[0][:, 0], list(by_person.values())))
+    return corpus
+
+
+def _probation(length: int) -> int:
+    return min(int(0.15 * length), 750)
+
+
+def _with_anomalies(corpus: list[Series]) -> list[Series]:
+    return [series for series in corpus if series.labels[series.start :].any()]
+
+
+def _folder(folder: Path) -> dict[str, tuple]:
+    paths = sorted(folder.glob("*.csv.gz"))
+    if not paths:
+        raise SystemExit(f"{folder} holds no .csv.gz files; see docs/benchmarks.md")
+    return {path.name.removesuffix(".csv.gz"): _read(path) for path in paths}
+
+
+def _read(path: Path, timed: bool = True) -> tuple:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        rows = list(csv.DictReader(file))
+    features = [name for name in rows[0] if name not in ("timestamp", "label")]
+    values = np.array([[float(row[name] or "nan") for name in features] for row in rows])
+    timed = timed and "timestamp" in rows[0]
+    times = np.array([_epoch(row["timestamp"]) for row in rows]) if timed else None
+    return values, times, np.array([float(row.get("label") or 0) > 0 for row in rows])
+
+
+def _epoch(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,0 +1,56 @@
+"""The anomaly detectors compared with. Each scores a row, then learns it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import krcf
+import numpy as np
+from river import anomaly, preprocessing
+
+from benchmarks.corpora import Series
+
+Z_WINDOW = 500
+
+
+def half_space_trees() -> Any:
+    return preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=1)
+
+
+def score_then_learn(model: Any, values: np.ndarray) -> np.ndarray:
+    scores = []
+    for row in values.tolist():
+        x = dict(enumerate(row))
+        scores.append(model.score_one(x))
+        model.learn_one(x)
+    return np.array(scores)
+
+
+def random_cut_forest(series: Series) -> np.ndarray:
+    """Shingles of four rows, except on tables, whose order means nothing."""
+    shingle = 1 if series.times is None else 4
+    forest = krcf.RandomCutForest(
+        {"dimensions": series.values.shape[1], "shingle_size": shingle, "random_seed": 1}
+    )
+    scores = []
+    for row in series.values.tolist():
+        scores.append(forest.score(row))
+        forest.update(row)
+    return np.array(scores)
+
+
+def rolling_z_score(series: Series) -> np.ndarray:
+    """The root mean square of the features' z-scores among the rows just before."""
+    scores = np.zeros(len(series.values))
+    for k in range(2, len(scores)):
+        past = series.values[max(0, k - Z_WINDOW) : k]
+        z = (series.values[k] - past.mean(axis=0)) / (past.std(axis=0) + 1e-9)
+        scores[k] = np.sqrt(np.mean(z**2))
+    return scores
+
+
+PEERS: dict[str, Callable[[Series], np.ndarray]] = {
+    "Random Cut Forest": random_cut_forest,
+    "HalfSpaceTrees": lambda series: score_then_learn(half_space_trees(), series.values),
+    "LODA": lambda series: score_then_learn(anomaly.LODA(seed=1), series.values),
+    "rolling z-score": rolling_z_score,
+}

@@ -1,0 +1,133 @@
+"""Point alerts: what raises one, and what it says."""
+
+import numpy as np
+import pytest
+
+from benchmarks import streams
+from streamapt import Monitor
+from tests.detect.watching import alerts_of, indices, near, noise
+
+DAY = 288  # points
+
+
+def test_an_alert_explains_itself():
+    monitor = Monitor()
+    monitor.update_many(noise((1000, 2)) * [5, 1] + [100, 0], names=["latency", "load"])
+    result = monitor.update({"latency": 180, "load": 0.0}, time=1.7e9)
+    [alert] = result.alerts
+    assert (alert.kind, alert.index, alert.time, alert.value) == ("point", 1000, 1.7e9, 180)
+    assert (alert.direction, alert.features) == ("up", ("latency",))
+    assert alert.expected == result.expected["latency"] == pytest.approx((87, 113), abs=3)
+    assert alert.message.startswith("latency is 180, above the expected ")
+    assert alert.p_value == result.p_value <= monitor.options["alpha"]
+    shares = {name: sum(views.values()) for name, views in result.shares.items()}
+    assert sum(shares.values()) == pytest.approx(1)
+    assert shares["latency"] > 2 * shares["load"]
+
+
+def test_the_score_keeps_growing_with_distance():
+    monitor = Monitor()
+    monitor.update_many(noise(1000))
+    scores = [monitor.score(x) for x in (0, 2.5, 5, 50, 5e3, 5e6)]
+    assert scores == sorted(set(scores))
+
+
+@pytest.mark.parametrize("length", [3, 10, 30, 60])
+def test_an_episode_is_one_alert(length):
+    values = noise(2000)
+    values[1500 : 1500 + length] += 15
+    assert indices(alerts_of(values, kind="point", after=100)) == [1500]
+
+
+def test_a_mild_alert_does_not_hide_a_grave_one():
+    values = noise(1100)
+    values[1000], values[1020], values[1040] = 8, 8, 5000
+    assert indices(alerts_of(values, kind="point", after=100)) == [1000, 1040]
+
+
+@pytest.mark.parametrize("direction, wanted", [("up", [1010]), ("down", [1000, 1500])])
+def test_direction_is_honoured(direction, wanted):
+    values = noise(2000)
+    values[1000], values[1010] = -15, 15
+    values[1500:1520] -= 15
+    alerts = alerts_of(values, kind="point", after=100, direction=direction)
+    assert [(alert.index, alert.direction) for alert in alerts] == [(k, direction) for k in wanted]
+
+
+@pytest.mark.parametrize("shift", [10, 1000])
+def test_a_lasting_level_becomes_the_new_normal(shift):
+    values = noise(4000)
+    values[2500:] += shift
+    values[3300] += 15
+    batch = Monitor().update_many(values)
+    assert [alert.kind for alert in near(batch.alerts, 2500, 3300)] == ["point", "change"]
+    assert np.median(batch.p_value[2700:3300]) > 0.1
+    assert 3300 in indices(batch.alerts)
+    low, high = batch.expected[3200]
+    assert shift - 10 < low < shift < high < shift + 10
+
+
+def test_an_outage_does_not_teach_it_to_ignore_the_next():
+    values = noise(2000) + 100
+    for start in 500, 1000, 1500:
+        values[start : start + 25] = 0
+    assert indices(alerts_of(values, kind="point", after=100)) == [500, 1000, 1500]
+
+
+def test_a_usual_value_at_the_wrong_time_of_day():
+    values, times = streams.stationary("daily cycle", 8 * DAY, 0)
+    peak = 6 * DAY + DAY // 4
+    values[peak] = -2
+    [alert] = near(alerts_of(values, times, "point"), 3 * DAY, 8 * DAY)
+    assert (alert.index, alert.direction) == (peak, "down")
+    assert alert.expected == pytest.approx((7, 13), abs=2)
+
+
+def test_a_weekend_on_a_weekday():
+    hours = np.arange(24 * 7 * 8)
+    busy = (hours % 24 >= 8) & (hours % 24 < 18) & (hours // 24 % 7 < 5)
+    values = noise(len(hours)) + 20 * busy
+    wednesday = 24 * (7 * 7 + 2)
+    values[wednesday : wednesday + 24] = noise(24, 1)
+    alerts = alerts_of(values, 3600.0 * hours, "point", after=24 * 7 * 4)
+    assert indices(alerts) == [wednesday + 8]
+
+
+@pytest.mark.parametrize("period", [24, 50, 137.4])
+def test_a_cycle_is_found_without_timestamps(period):
+    phase = np.arange(3000) / period % 1
+    values = noise(3000) + 20 * (phase < 0.5)
+    missed = 2500 + np.argmax((phase[2500:] < 0.5) & (phase[2499:-1] >= 0.5))
+    values[missed : missed + int(period / 2)] -= 20
+    assert near(alerts_of(values, kind="point"), missed, missed + period / 4)
+
+
+def test_a_nightly_job_becomes_a_habit_but_not_at_noon():
+    rng, values = np.random.default_rng(0), noise(12 * DAY)
+    for day in range(12):
+        values[day * DAY + 100 + rng.integers(-3, 4)] = rng.uniform(35, 45)
+    noon = 10 * DAY + 220
+    values[noon] = 40
+    assert indices(alerts_of(values, streams.times(12 * DAY), "point", after=3 * DAY)) == [noon]
+
+
+def test_a_clock_change_is_absorbed_within_days():
+    slots = np.arange(20 * DAY) + 12 * (np.arange(20 * DAY) >= 10 * DAY)
+    values = noise(20 * DAY) + 20 * (slots % DAY > 100) * (slots % DAY < 220)
+    assert not alerts_of(values, streams.times(20 * DAY), "point", after=13 * DAY)
+
+
+def test_features_that_are_odd_only_together():
+    load = noise(2000)
+    values = np.column_stack([load, load + 0.1 * noise(2000, 1), noise(2000, 2)])
+    values[1900] = 1.5, -1.5, 0
+    [alert] = near(alerts_of(values, names=["in", "out", "other"]), 1900, 1901)
+    assert set(alert.features) == {"in", "out"}
+    assert alert.views[0] == "joint"
+
+
+def test_one_odd_feature_among_many():
+    values = noise((1000, 50))
+    values[900, 17] = 30
+    [alert] = near(alerts_of(values), 900, 901)
+    assert alert.features[0] == "17"
