@@ -4,6 +4,7 @@ In the order of arrival, each record pays for a call from Python into a monitor 
 the CPU's caches. A run of one key's records pays for both once.
 """
 
+from array import array
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -27,8 +28,8 @@ Deliver = Callable[[Key, Sequence[float], Sequence[Alert]], None]
 class _Run(NamedTuple):
     monitor: Monitor
     names: tuple[str, ...]
-    times: list[float]
-    values: list[float | str | None]  # row after row
+    times: array
+    values: array  # row after row
 
 
 class Backlog:
@@ -55,7 +56,7 @@ class Backlog:
             self._finish(key)
             if not self._knows_as_numbers(tracked.monitor, record):
                 return False
-            run = self._runs[key] = _Run(tracked.monitor, tuple(values), [], [])
+            run = self._runs[key] = _Run(tracked.monitor, tuple(values), array("d"), array("d"))
         tracked.last_seen = time
         run.times.append(time)
         run.values.extend(values.values())
@@ -83,7 +84,7 @@ class Backlog:
         monitor, names, times, values = self._runs.pop(key)
         rows = np.array(values).reshape(len(times), len(names))
         if len(times) >= MIN_RUN:
-            batch = monitor.update_many(rows, times, names)
+            batch = monitor.update_many(rows, np.array(times), names)
             self._deliver(key, batch.score.tolist(), batch.alerts)
             return
         for row, time in zip(rows.tolist(), times, strict=True):

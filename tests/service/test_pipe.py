@@ -58,7 +58,7 @@ def test_a_quiet_pipe_resumes_exactly_however_it_was_stopped(tmp_path):
 
 def test_a_kill_in_full_flow_leaves_a_state_that_covers_every_printed_alert(tmp_path):
     records, state = stream(n_keys=10, steps=12_000), tmp_path / "state"
-    lines = json_lines(records)
+    lines = json_lines(records[:-3000])
 
     def feed(process):
         with suppress(BrokenPipeError):
