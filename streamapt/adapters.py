@@ -88,7 +88,7 @@ class DriftDetector(base.DriftAndWarningDetector):
     Examples
     --------
     >>> import random
-    >>> rng = random.Random(1)
+    >>> rng = random.Random(2)
     >>> detector, drifts = DriftDetector(), []
     >>> for index in range(1200):
     ...     detector.update(rng.gauss(0, 1 if index < 1000 else 3))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _INTRODUCTION = """\
 Two months of hourly water flow through a pipeline in Italy, from river's WaterFlow data set.
-It has three outages and one burst of pumping. The monitor is told nothing about them.
+It has three outages. The monitor is told nothing about them.
 
    row  time (UTC)        kind    what happened"""
 

@@ -134,10 +134,15 @@ def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> 
     return forward.log_evidence(tree)
 
 
+@inlined
+def leapt(evidence: Record) -> bool:
+    return evidence.by_leap > _LEAP_LEADS * evidence.total
+
+
 @routine
 def age(space: Workspace, evidence: Record) -> int:
     """How many of the latest values follow the change: the stretch with the best Bayes factor."""
-    if evidence.by_leap > _LEAP_LEADS * evidence.total:
+    if leapt(evidence):
         return evidence.leap.age
     tree = spare_tree(space, DEPTH)
     forward.rebuild(model_for_ranks(space), tree)

@@ -12,12 +12,14 @@ from streamapt.detect.state import (
     density_at,
     density_index,
 )
-from streamapt.detect.views import BURST, FORECAST, LEVEL, N_VIEWS, VALUE
+from streamapt.detect.views import BURST, FORECAST, JUMP, LEVEL, N_VIEWS, VALUE
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.model.compiler import inlined, routine
 
 # Differences below this share of the value's spread are not news, however exact the forecast.
 _RESOLUTION = 0.02
+# A window across two levels overstates that spread, so it counts as this many steps at most.
+_MOST_STEPS = 20.0
 # Context tells nothing where each value is independent of the last. Its weight rises from the
 # least to 1 as the serial correlation, less two standard errors, rises to this.
 _FULL_CORRELATION = 0.2
@@ -38,25 +40,39 @@ def learn_feature(space: Workspace, state: State, f: int, raw: float, time: floa
     fit, x = values.fit, seen[VALUE]
     feature.indices[fit.n % TRAIL], feature.times[fit.n % TRAIL] = stream.n_seen, time
     feature.values[fit.n % TRAIL] = raw
-    change.update(space, feature.evidence, _without_season(feature, fit, x, time))
+    resolution = _resolution(fit, state.fits[density_index(f, JUMP)])
+    change.update(space, feature.evidence, _without_season(feature, x, time, resolution))
 
     if fit.fitted and not fit.categorical:
         views.advance(feature.context, fit, raw, time, seen)
         seasons = feature.context.seasons
-        if season.learn(seasons, x, views.tame(fit, x), time, fit.spread):
+        if season.learn(
+            seasons, x, views.tame(fit, x), time, fit.spread, fit.n < _settled_at(feature)
+        ):
             _change_rhythm(state, f)
     for view in range(VALUE + 1, N_VIEWS):
         if not math.isnan(seen[view]):
             of_view = density_at(state, density_index(f, view))
             lesson = density.teachable(of_view, seen[view], state.surprises[f, view])
-            density.learn(space, of_view, lesson, _RESOLUTION * fit.spread)
+            density.learn(space, of_view, lesson, resolution)
     if density.learn(space, values, density.teachable(values, x, state.surprises[f, VALUE]), 0.0):
         stream.n_refits += 1
         if not fit.categorical:
             _review(space, feature, values)
-    if feature.changed_at and fit.n == feature.changed_at + feature.age + SETTLING:
+    if fit.n == _settled_at(feature):
         _settle(space, feature)
-        _cover_latest(space, feature, fit)
+        _cover_latest(space, feature, values)
+
+
+@inlined
+def _settled_at(feature: Record) -> int:
+    return feature.changed_at + feature.age + SETTLING if feature.changed_at else 0
+
+
+@inlined
+def _resolution(values: Record, jumps: Record) -> float:
+    steps = jumps.median + jumps.spread if jumps.fitted else math.inf
+    return _RESOLUTION * min(values.spread, _MOST_STEPS * steps)
 
 
 @routine
@@ -73,11 +89,11 @@ def _change_rhythm(state: State, f: int) -> None:
 
 
 @inlined
-def _without_season(feature: Record, fit: Record, x: float, time: float) -> float:
+def _without_season(feature: Record, x: float, time: float, resolution: float) -> float:
     """What the change detector sees: the value, or by how much it clearly missed its season."""
     if feature.context.seasons.chosen == season.NONE:
         return x
-    miss, resolution = x - season.usual(feature.context.seasons, time), _RESOLUTION * fit.spread
+    miss = x - season.usual(feature.context.seasons, time)
     return miss - clip(miss, -resolution, resolution)
 
 
@@ -88,8 +104,8 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
     if shape.look(space, values, feature.shape, feature.changed_at):
         feature.raised |= SHAPE_ALERT
 
-    if feature.changed_at and feature.age + SETTLING < fit.n - feature.changed_at < TRAIL:
-        _cover_latest(space, feature, fit)
+    if 0 < _settled_at(feature) < fit.n < feature.changed_at + TRAIL:
+        _cover_latest(space, feature, values)
     seasons = feature.context.seasons
     season.tame_first_visits(seasons, views.tame(fit, -math.inf), views.tame(fit, math.inf))
 
@@ -133,12 +149,13 @@ def _settle(space: Workspace, feature: Record) -> None:
 
 
 @routine
-def _cover_latest(space: Workspace, feature: Record, fit: Record) -> None:
-    """Stretch the usual range over a new level that is still too rare in the window."""
-    latest = space.values[0, :_SETTLED]
+def _cover_latest(space: Workspace, feature: Record, values: density.Density) -> None:
+    """Stretch the partition and the usual range over a new level still rare in the window."""
+    fit, latest = values.fit, space.values[0, :_SETTLED]
     unroll(feature.values[:], fit.n, latest)
     level, reach = select(latest, _SETTLED // 2), _USUAL_SPREADS * fit.spread
-    if not fit.low <= level <= fit.high:
+    if fit.fitted and not fit.categorical and not fit.low <= level <= fit.high:
+        density.refit(space, values, abs(level - fit.median) / _USUAL_SPREADS)
         fit.low, fit.high = min(fit.low, level - reach), max(fit.high, level + reach)
 
 

@@ -116,9 +116,9 @@ class Monitor:
         table = inputs.table(values)
         columns = table[:, np.newaxis] if table.ndim == 1 else table
         if names is None:
-            default = [BARE] if table.ndim == 1 else range(columns.shape[1])
+            default: Any = [BARE] if table.ndim == 1 else range(columns.shape[1])
             names = getattr(values, "columns", default)
-        names = [str(name) for name in names]  # type: ignore[union-attr]
+        names = [str(name) for name in names]
         if not len(set(names)) == len(names) == columns.shape[1]:
             raise ValueError(f"{columns.shape[1]} columns need as many distinct names, not {names}")
         self._features.check_room(names)

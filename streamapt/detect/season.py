@@ -28,7 +28,7 @@ _LEVEL_MEMORY = 4096.0
 _WORST_MISS = 3.0
 _ANCHOR_SLACK = 0.2
 # A rhythm takes over once its error is below this share of the current one's.
-_SWITCH_BELOW = 0.95
+_SWITCH_BELOW = 0.85
 _LEAST_TO_CHOOSE = 32  # values
 
 SEASONS = np.dtype(
@@ -92,23 +92,32 @@ def usual(seasons: Record, time: float) -> float:
     return seasons.anchor if seasons.chosen == NONE else forecast(seasons, seasons.chosen, time)
 
 
+@inlined
+def on_first_day(seasons: Record, time: float) -> bool:
+    """Whether a daily cycle, if there is one, is yet to be learned, and soon will be."""
+    return time - seasons.origin < _SECONDS[DAY] and seasons.n < _ERROR_MEMORY * 2
+
+
 @routine
-def learn(seasons: Record, x: float, tame: float, time: float, spread: float) -> bool:
+def learn(
+    seasons: Record, x: float, tame: float, time: float, spread: float, settling: bool
+) -> bool:
     """Learn a value, and say whether another rhythm took over.
 
-    `tame` is the value clipped to the usual range, and `spread` the values' own.
+    `tame` is the value clipped to the usual range, and `spread` the values' own. While a
+    change is `settling`, the profiles in use wait: they are about to move as a whole.
     """
     if math.isnan(seasons.origin):
         seasons.origin = time
     if seasons.n == 0:
-        seasons.profile[NONE, 0] = tame
+        set_level(seasons, tame, 0)
     rate = 1 / min(seasons.n + 1, _ERROR_MEMORY)
     for rhythm in range(len(seasons.error)):
         miss = min(abs(x - forecast(seasons, rhythm, time)), _WORST_MISS * spread)
         seasons.error[rhythm] = root_mean_square(seasons.error[rhythm], miss, rate)
     for rhythm in (DAY, WEEK, CYCLE):
         at = _bin(seasons, rhythm, time)
-        if at >= 0:
+        if at >= 0 and not (settling and seasons.chosen != NONE):
             _visit(seasons, rhythm, at, x)
     seasons.n += 1
     seasons.level_n = min(seasons.level_n + 1, _LEVEL_MEMORY)

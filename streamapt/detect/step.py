@@ -2,7 +2,7 @@
 
 import math
 
-from streamapt.detect import calibration, change, density, learning, scoring
+from streamapt.detect import calibration, change, density, learning, scoring, season
 from streamapt.detect.numeric import clip
 from streamapt.detect.scoring import LARGEST
 from streamapt.detect.state import (
@@ -16,7 +16,7 @@ from streamapt.detect.state import (
     density_index,
 )
 from streamapt.detect.views import LEVEL, VALUE
-from streamapt.detect.workspace import Shared, Workspace
+from streamapt.detect.workspace import Record, Shared, Workspace
 from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
@@ -30,6 +30,7 @@ _LULL = 8
 _ESCALATION = 1.5
 # A feature has changed if its own evidence is this share of the threshold.
 _IMPLICATED = 0.05
+_SMOOTH = 0.7  # serial correlation
 # An alert has a direction if a signed view carries this share of the leading feature's surprise.
 _SIDED = 0.15
 
@@ -49,7 +50,7 @@ def once(shared: Shared, state: State, row: Floats, time: float) -> int:
             verdict.raised |= state.features[f].raised
     if len(state.features) > 1:
         learning.learn_joint(space, state)
-    if _judge_change(space, state):
+    if _judge_change(space, state, time):
         verdict.raised |= CHANGE
     stream.n_seen += 1
     return verdict.raised
@@ -137,7 +138,7 @@ def _side(state: State) -> int:
 
 
 @routine
-def _judge_change(space: Workspace, state: State) -> bool:
+def _judge_change(space: Workspace, state: State, time: float) -> bool:
     """The features' mean evidence has the same bound as each one's, however they are related."""
     stream, total = state.stream[0], 0.0
     for feature in state.features:
@@ -156,10 +157,19 @@ def _judge_change(space: Workspace, state: State) -> bool:
             feature.age = change.age(space, feature.evidence)
             feature.earlier = n - feature.age - feature.evidence.ranks.start
             feature.changed_at = n - feature.age
-            if feature.strength > strongest and change.has_a_past(feature.evidence, feature.age):
+            if feature.strength > strongest and _is_news(feature, time):
                 since, strongest = feature.indices[(n - feature.age) % TRAIL], feature.strength
             change.adopt(feature.evidence, feature.age)
     # A change that starts while the last one is settling is the same event.
     is_new = strongest > 0 and since >= stream.change_end
     stream.change_end = stream.n_seen + learning.SETTLING
     return is_new
+
+
+@inlined
+def _is_news(feature: Record, time: float) -> bool:
+    """Not if the stream was only getting started, or drifting through its first daily cycle."""
+    evidence = feature.evidence
+    drifting = evidence.ranks.correlation > _SMOOTH and not change.leapt(evidence)
+    unlearned = season.on_first_day(feature.context.seasons, time)
+    return change.has_a_past(evidence, feature.age) and not (drifting and unlearned)
