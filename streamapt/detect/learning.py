@@ -2,8 +2,8 @@
 
 import math
 
-from streamapt.detect import change, density, joint, period, ranks, season, shape, views
-from streamapt.detect.numeric import clip, select, serial_correlation, standardise, unroll
+from streamapt.detect import change, density, joint, period, regime, season, shape, views
+from streamapt.detect.numeric import clip, serial_correlation, standardise, unroll
 from streamapt.detect.state import (
     JOINT_DENSITY,
     SHAPE_ALERT,
@@ -26,10 +26,6 @@ _FULL_CORRELATION = 0.2
 _LEAST_WEIGHT = 0.02
 _FIRST_PERIOD_SEARCH = 64
 _MOST_BETWEEN_JOINT_FITS = 128
-# A change has lasted once this many values have followed its alert. The last few show its level.
-SETTLING = 32
-_SETTLED = 20
-_USUAL_SPREADS = 2.5
 
 
 @routine
@@ -47,7 +43,7 @@ def learn_feature(space: Workspace, state: State, f: int, raw: float, time: floa
         views.advance(feature.context, fit, raw, time, seen)
         seasons = feature.context.seasons
         if season.learn(
-            seasons, x, views.tame(fit, x), time, fit.spread, fit.n < _settled_at(feature)
+            seasons, x, views.tame(fit, x), time, fit.spread, regime.is_settling(feature, fit)
         ):
             _change_rhythm(state, f)
     for view in range(VALUE + 1, N_VIEWS):
@@ -55,18 +51,12 @@ def learn_feature(space: Workspace, state: State, f: int, raw: float, time: floa
             of_view = density_at(state, density_index(f, view))
             lesson = density.teachable(of_view, seen[view], state.surprises[f, view])
             density.learn(space, of_view, lesson, resolution)
-    if density.learn(space, values, density.teachable(values, x, state.surprises[f, VALUE]), 0.0):
-        stream.n_refits += 1
-        if not fit.categorical:
-            _review(space, feature, values)
-    if fit.n == _settled_at(feature):
-        _settle(space, feature)
-        _cover_latest(space, feature, values)
-
-
-@inlined
-def _settled_at(feature: Record) -> int:
-    return feature.changed_at + feature.age + SETTLING if feature.changed_at else 0
+    lesson = density.teachable(values, x, state.surprises[f, VALUE])
+    refitted = density.learn(space, values, lesson, 0.0)
+    regime.adapt(space, feature, values, refitted)
+    stream.n_refits += refitted
+    if refitted and not fit.categorical:
+        _review(space, feature, values)
 
 
 @inlined
@@ -104,8 +94,6 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
     if shape.look(space, values, feature.shape, feature.changed_at):
         feature.raised |= SHAPE_ALERT
 
-    if 0 < _settled_at(feature) < fit.n < feature.changed_at + TRAIL:
-        _cover_latest(space, feature, values)
     seasons = feature.context.seasons
     season.tame_first_visits(seasons, views.tame(fit, -math.inf), views.tame(fit, math.inf))
 
@@ -128,35 +116,6 @@ def _review(space: Workspace, feature: Record, values: density.Density) -> None:
             for k in range(len(latest)):
                 latest[k] = views.tame(fit, latest[k])
             season.start_cycle(seasons, found, latest)
-
-
-@routine
-def _settle(space: Workspace, feature: Record) -> None:
-    """Adopt the level since a change. If it came suddenly, what followed may have been passing."""
-    past, seasons = feature.evidence.ranks, feature.context.seasons
-    if feature.age < SETTLING:
-        change.restart(feature.evidence, _SETTLED)
-    latest = space.values[0, : min(past.n - past.start, ranks.REFERENCE)]
-    if len(latest) == 0:
-        return
-    unroll(past.values[:], past.n, latest)
-    level = select(latest, len(latest) // 2)
-    if seasons.chosen == season.NONE:
-        season.set_level(seasons, level, _SETTLED)
-    else:
-        season.move_level(seasons, level)
-        ranks.move_level(past, -level)
-
-
-@routine
-def _cover_latest(space: Workspace, feature: Record, values: density.Density) -> None:
-    """Stretch the partition and the usual range over a new level still rare in the window."""
-    fit, latest = values.fit, space.values[0, :_SETTLED]
-    unroll(feature.values[:], fit.n, latest)
-    level, reach = select(latest, _SETTLED // 2), _USUAL_SPREADS * fit.spread
-    if fit.fitted and not fit.categorical and not fit.low <= level <= fit.high:
-        density.refit(space, values, abs(level - fit.median) / _USUAL_SPREADS)
-        fit.low, fit.high = min(fit.low, level - reach), max(fit.high, level + reach)
 
 
 @routine

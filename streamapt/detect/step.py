@@ -2,7 +2,7 @@
 
 import math
 
-from streamapt.detect import calibration, change, density, learning, scoring, season
+from streamapt.detect import calibration, change, density, learning, regime, scoring, season
 from streamapt.detect.numeric import clip
 from streamapt.detect.scoring import LARGEST
 from streamapt.detect.state import (
@@ -104,6 +104,8 @@ def _judge_point(state: State) -> bool:
     verdict.p_value = calibration.calibrate(
         stream.calibration, verdict.score, by_density, stream.alpha
     )
+    if stream.episode_end > stream.n_seen and _still_away(state):
+        stream.episode_end = max(stream.episode_end, stream.n_seen + EPISODE_GAP - _LULL)
     remaining = stream.episode_end - stream.n_seen
     limit = max(stream.alpha, _CONTINUES) if remaining > 0 else stream.alpha
     if by_density > stream.alpha or verdict.p_value > limit:
@@ -116,6 +118,16 @@ def _judge_point(state: State) -> bool:
     stream.peak = verdict.score if opens else max(stream.peak, verdict.score)
     stream.episode_end = stream.n_seen + EPISODE_GAP
     return opens
+
+
+@inlined
+def _still_away(state: State) -> bool:
+    """Whether a feature that has just changed remains outside its usual range."""
+    for f in range(len(state.features)):
+        fit, x = state.fits[density_index(f, VALUE)], state.seen[f, VALUE]
+        if (x < fit.low or x > fit.high) and not regime.has_lasted(state.features[f], fit):
+            return True
+    return False
 
 
 @inlined
@@ -162,7 +174,7 @@ def _judge_change(space: Workspace, state: State, time: float) -> bool:
             change.adopt(feature.evidence, feature.age)
     # A change that starts while the last one is settling is the same event.
     is_new = strongest > 0 and since >= stream.change_end
-    stream.change_end = stream.n_seen + learning.SETTLING
+    stream.change_end = stream.n_seen + regime.SETTLING
     return is_new
 
 
