@@ -22,6 +22,7 @@ RANKED = {
     "tabular": scores.auc,
     "skab": scores.average_precision,
 }
+KINDS = ("point", "shape", "change")
 HEADER = ["NAB", "mscloud, AP", "tabular, AUC", "SKAB, AP"]
 
 
@@ -74,7 +75,7 @@ def rows(data: dict[str, list[Series]], with_peers: bool) -> Iterator[list[str]]
 
 
 def every_kind_on_nab(corpus: list[Series]) -> list[list[str]]:
-    results = [(series, alerted(watch(series), ("point", "shape", "change"))) for series in corpus]
+    results = [(series, alerted(watch(series), KINDS)) for series in corpus]
     on_clean = sum(row >= s.start for s, found in results if "NoAnomaly" in s.name for row in found)
     return [
         ["NAB, alerts of all kinds together", by_part(scores.nab, results, 1)],

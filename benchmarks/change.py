@@ -106,13 +106,17 @@ def explanations() -> Iterator[list[str]]:
     yield ["narrow mode: the range holds it", f"{np.mean(list(map(holds_the_mode, first))):.0%}"]
 
 
-def on_tcpd(data: Path) -> Iterator[list[str]]:
+def tcpd(data: Path) -> np.ndarray:
+    """The mean F1 and covering."""
     results = []
     for values, marked in corpora.tcpd(data):
         found = [alert.since for alert in changes(values)]
         results.append((scores.f1(marked, found), scores.covering(marked, found, len(values))))
-    f1, covering = np.mean(results, axis=0)
-    yield [f"TCPD, {len(results)} series: F1 and covering", f"{f1:.3f} and {covering:.3f}"]
+    return np.mean(results, axis=0)
+
+
+def on_tcpd(data: Path) -> Iterator[list[str]]:
+    yield ["TCPD: F1 and covering", "{:.3f} and {:.3f}".format(*tcpd(data))]
 
 
 def cost() -> Iterator[list[str]]:

@@ -15,6 +15,8 @@ SETTLING = 32
 _LASTING = 128
 _LATEST = 20  # values that show the present level
 _USUAL_SPREADS = 2.5  # half the width of a usual range
+# Misses of more spreads than this would dull the context views, so such a level is not waited for.
+_FAR = 30.0
 
 
 @inlined
@@ -37,6 +39,8 @@ def adapt(space: Workspace, feature: Record, values: density.Density, refitted: 
     elapsed = _since_alert(feature, values.fit)
     if elapsed == SETTLING:
         _settle(space, feature)
+        if abs(density.distance(values.fit, _latest_level(space, feature, values.fit))) > _FAR:
+            _make_usual(space, feature, values, True)
     if elapsed == _LASTING or (refitted and _LASTING < elapsed < TRAIL):
         _make_usual(space, feature, values, elapsed == _LASTING)
 
@@ -50,16 +54,22 @@ def _settle(space: Workspace, feature: Record) -> None:
     if seasons.chosen != season.NONE and len(misses) > 0:
         unroll(past.values[:], past.n, misses)
         shift = select(misses, len(misses) // 2)
-        season.move_level(seasons, shift)
+        season.move_profile(seasons, shift)
         ranks.move_level(past, -shift)
+
+
+@routine
+def _latest_level(space: Workspace, feature: Record, fit: Record) -> float:
+    latest = space.values[0, :_LATEST]
+    unroll(feature.values[:], fit.n, latest)
+    return select(latest, _LATEST // 2)
 
 
 @routine
 def _make_usual(space: Workspace, feature: Record, values: density.Density, first: bool) -> None:
     """Stretch the partition and the usual range over a level that is still rare in the window."""
-    fit, latest = values.fit, space.values[0, :_LATEST]
-    unroll(feature.values[:], fit.n, latest)
-    level, reach = select(latest, _LATEST // 2), _USUAL_SPREADS * fit.spread
+    fit = values.fit
+    level, reach = _latest_level(space, feature, fit), _USUAL_SPREADS * fit.spread
     if first and feature.context.seasons.chosen == season.NONE:
         season.set_level(feature.context.seasons, level, _LATEST)
     if not (fit.categorical or fit.low <= level <= fit.high):

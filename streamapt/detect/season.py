@@ -105,7 +105,7 @@ def learn(
     """Learn a value, and say whether another rhythm took over.
 
     `tame` is the value clipped to the usual range, and `spread` the values' own. While a
-    change is `settling`, the profiles in use wait: they are about to move as a whole.
+    change is `settling`, the profile in use waits: it is about to move as a whole.
     """
     if math.isnan(seasons.origin):
         seasons.origin = time
@@ -117,7 +117,7 @@ def learn(
         seasons.error[rhythm] = root_mean_square(seasons.error[rhythm], miss, rate)
     for rhythm in (DAY, WEEK, CYCLE):
         at = _bin(seasons, rhythm, time)
-        if at >= 0 and not (settling and seasons.chosen != NONE):
+        if at >= 0 and not (settling and rhythm == seasons.chosen):
             _visit(seasons, rhythm, at, x)
     seasons.n += 1
     seasons.level_n = min(seasons.level_n + 1, _LEVEL_MEMORY)
@@ -188,14 +188,12 @@ def set_level(seasons: Record, level: float, n: int) -> None:
 
 
 @routine
-def move_level(seasons: Record, shift: float) -> None:
-    """Move every profile to a new level."""
-    seasons.anchor += shift
-    for rhythm in range(len(seasons.error)):
-        seasons.open_count[rhythm] = 0
-        for at in range(BINS):
-            seasons.profile[rhythm, at] += shift
-            seasons.unexplained[rhythm, at] = 0.0
+def move_profile(seasons: Record, shift: float) -> None:
+    """Move the profile in use to a new level. What surprised it may be routine to the others."""
+    seasons.open_count[seasons.chosen] = 0
+    for at in range(BINS):
+        seasons.profile[seasons.chosen, at] += shift
+        seasons.unexplained[seasons.chosen, at] = 0.0
 
 
 @routine

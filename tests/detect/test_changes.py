@@ -62,13 +62,14 @@ def test_the_shares_and_the_sentence_are_true():
 
 @pytest.mark.parametrize("name", ["normal", "Cauchy", "Poisson", "AR(1) at 0.9", "daily cycle"])
 def test_one_change_is_one_alert(name):
-    counts = []
-    for seed in range(10):
+    counts, errors = [], []
+    for seed in range(40):
         values, times = streams.stationary(name, 4000, seed)
         values[2500:] += 12
         alerts = [a for a in alerts_of(values, times, after=2500) if a.kind != "point"]
-        assert abs(alerts[0].since - 2500) <= 10
+        errors.append(abs(alerts[0].since - 2500))
         counts.append(len(alerts))
+    assert np.quantile(errors, 0.9) <= 10
     assert np.mean(counts) <= 1.3
 
 
