@@ -68,6 +68,35 @@ def test_categories(deploy):
     assert "503" in {alert["value"] for alert in alerts}
 
 
+class NotUtf8(str):
+    """A header name as a producer in another language may write it."""
+
+    def encode(self, *_):
+        return b"trace\xff\xfe"
+
+
+@pytest.mark.parametrize("codec", [None, "gzip"])
+def test_a_header_name_that_is_not_utf8_costs_no_record(deploy, codec):
+    deployment, records = deploy(), stream(n_keys=1, steps=400)
+    with deployment.producer(compression_type=codec) as producer:
+        for n, (key, payload) in enumerate(records):
+            headers = [("fine", b"1"), (NotUtf8(), b"2")] if n % 7 == 3 else []
+            producer.send(deployment.topic, json.dumps(payload).encode(), key.encode(), headers)
+    copy = consume(deployment)
+    assert outcomes(copy, len(records)) == {"scored": len(records)}
+    assert deployment.alerts() == scan(records) != []
+
+
+@pytest.mark.parametrize(("field", "is_warned"), [("cpu.laod", True), ("cpu.load", False)])
+def test_a_value_that_no_record_has_is_warned_of(deploy, field, is_warned):
+    deployment = deploy()
+    deployment.send([*stream(n_keys=1, steps=400), ("other", {"note": "no number"})])
+    copy = consume(deployment, f"--value={field}")
+    copy.terminate()
+    warnings = copy.events("no record so far has a value to watch; check --value and --categorical")
+    assert bool(warnings) == is_warned
+
+
 def test_bad_records_become_dead_letters_and_stall_nothing(deploy):
     deployment, records = deploy(**{"max.message.bytes": "4000000"}), stream(n_keys=1, steps=400)
     bad = [

@@ -11,6 +11,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 from kafka.net.compat import KafkaNetClient
 
 from streamapt.service.errors import ServiceError
+from streamapt.service.kafka.headers import tolerate_any_header_name
 from streamapt.service.kafka.settings import Settings
 
 CONNECT_TIMEOUT = 10
@@ -32,6 +33,7 @@ def consumer(settings: Settings, **config: Any) -> Iterator[KafkaConsumer]:
         "metrics_enabled": False,
         **config,
     }
+    tolerate_any_header_name()
     client = _connect(KafkaConsumer, settings, **config)
     try:
         yield client

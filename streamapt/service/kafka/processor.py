@@ -33,7 +33,7 @@ MAX_OUTBOX_BYTES = 8 << 20
 _OVERHEAD = 1024  # of a message in memory, headers included
 # On the way out, time spent on snapshots shortens the next owner's replay.
 PARTING_SECONDS = 2.0
-# Each reason for dead letters is logged at most this often; the metrics count them all.
+# Each kind of unusable record is logged at most this often; the metrics count them all.
 WARNING_INTERVAL = 60.0
 
 
@@ -52,6 +52,7 @@ class Processor:
         self._snapshots_pending = False
         self._backlog = Backlog(self._ledger, self._deliver)
         self._tally = Tally()
+        self._has_scored = False
         self._warned_at: dict[str, float] = {}
 
     def run(self) -> None:
@@ -106,9 +107,7 @@ class Processor:
     def _reject(self, message: ConsumerRecord, error: RecordError) -> None:
         self._tally.outcomes[error.reason] += 1
         self._send(dead_letter(self._settings.dead_letter_topic, message, error))
-        now = time.monotonic()
-        if now - self._warned_at.get(error.reason, -math.inf) >= WARNING_INTERVAL:
-            self._warned_at[error.reason] = now
+        if self._may_warn(error.reason):
             # Not the error's text, which may quote the record.
             log.warning(
                 "sending records to the dead-letter topic",
@@ -118,6 +117,26 @@ class Processor:
                     "reason": error.reason,
                 },
             )
+
+    def _warn_if_nothing_to_watch(self) -> None:
+        """A misspelt --value would otherwise look like a healthy stream without anomalies."""
+        self._has_scored = self._has_scored or bool(self._tally.scores)
+        if (
+            not self._has_scored
+            and self._tally.outcomes["no_values"]
+            and self._may_warn("no_values")
+        ):
+            log.warning(
+                "no record so far has a value to watch; check --value and --categorical",
+                extra={"partition": self._partition.source.partition},
+            )
+
+    def _may_warn(self, reason: str) -> bool:
+        now = time.monotonic()
+        if now - self._warned_at.get(reason, -math.inf) < WARNING_INTERVAL:
+            return False
+        self._warned_at[reason] = now
+        return True
 
     def _send(self, message: Outgoing) -> None:
         self._outbox.append(message)
@@ -161,5 +180,6 @@ class Processor:
         # 3. Only now count the work, which no owner will do again.
         with TURN:
             self._metrics.count_commit(partition.status, self._tally, ledger)
+        self._warn_if_nothing_to_watch()
         self._outbox, self._outbox_bytes, self._tally = [], 0, Tally()
         self._committed, self._committed_at = self._position, time.monotonic()
