@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 _INTRODUCTION = """\
 Two months of hourly water flow through a pipeline in Italy, from river's WaterFlow data set.
 It has three outages. The monitor is told nothing about them.
-
-   row  time (UTC)        kind    what happened"""
+"""
+_HEADING = "   row  time (UTC)        kind    what happened"
 
 
 @click.command()
@@ -30,7 +30,7 @@ def demo(report: Path | None) -> None:
     data = files("river") / "datasets" / "water-flow.csv"
     params = scan.make_context("scan", [str(data)]).params
     click.echo(_INTRODUCTION)
-    run(params | {"report": report}, _readable)
+    run(params | {"report": report}, _readable, _HEADING)
 
 
 def _readable(key: str | None, alert: Alert) -> bytes:

@@ -15,6 +15,7 @@ import click
 
 from streamapt import Monitor
 from streamapt.cli import options, summary
+from streamapt.cli.compiling import compilation_notice
 from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
@@ -34,18 +35,23 @@ _OUTPUTS = ("scores", "report", "state")
 _EXIT_INTERRUPTED = 128 + signal.SIGINT
 
 
-def run(params: Mapping[str, Any], encode: Encoder) -> None:
-    """Scan as the parameters of `streamapt scan` say, printing alerts as `encode` writes them."""
+def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) -> None:
+    """Scan as the parameters of `streamapt scan` say, printing alerts as `encode` writes them.
+
+    A `heading` goes above the alerts, and below any notice that the detector is compiling.
+    """
     name = "standard input" if params["file"] == "-" else click.format_filename(params["file"])
     _check_outputs(params)
     fields = options.fields_from(params)
     try:
-        with summary.if_slow("Compiling for this machine, which is done once and takes a minute."):
+        with compilation_notice():
             monitor_options = options.monitor_options_from(params)
-            Monitor().update(0.0)
-        monitors = KeyedMonitors(monitor_options, params["max_keys"], params["key_idle"])
-        with Interrupts() as interrupts, ExitStack() as stack:
-            _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
+            Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
+            if heading is not None:
+                click.echo(heading)
+            monitors = KeyedMonitors(monitor_options, params["max_keys"], params["key_idle"])
+            with Interrupts() as interrupts, ExitStack() as stack:
+                _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
     except InputError as error:
         raise click.ClickException(f"{name}: {error}") from None
     except (ServiceError, OSError) as error:

@@ -3,10 +3,8 @@
 import io
 import os
 import sys
-import threading
 from collections import Counter
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -21,7 +19,6 @@ T = TypeVar("T")
 _PROBLEMS_IN_FULL = 100
 _PROBLEM_INTERVAL = 1000
 _ROWS_PER_REDRAW = 256
-_SLOW_SECONDS = 5
 
 
 @dataclass
@@ -56,18 +53,7 @@ def say(text: str) -> None:
     """Print a line on standard error, above the progress bar and without terminal codes."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     tqdm.write(shown, file=sys.stderr)
-
-
-@contextmanager
-def if_slow(text: str) -> Iterator[None]:
-    """Tell a person at a terminal what the wait is for, if there is one."""
-    timer = threading.Timer(_SLOW_SECONDS, say, [text])
-    if sys.stderr.isatty():
-        timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+    sys.stderr.flush()
 
 
 def with_progress(rows: Iterator[T], data: io.BufferedReader, is_file: bool) -> Generator[T]:
