@@ -72,6 +72,8 @@ class Columns:
             return matches[0]
         close = difflib.get_close_matches(name, self.names, n=1)
         hint = f"did you mean {quoted(close[0])}? " if close else ""
+        if "," in name and set(map(fold, name.split(","))) <= set(map(fold, self.names)):
+            hint = "" if flag == "--time" else f"repeat {flag} for each one; "
         raise InputError(
             f"{flag} {quoted(name)} names no single column; {hint}"
             f"the columns are {listed([quoted(own) for own in self.names])}"

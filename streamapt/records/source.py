@@ -16,6 +16,7 @@ from streamapt.records.fields import Fields
 from streamapt.records.numbers import POINT
 from streamapt.records.order import reverse, runs_newest_first, unfold
 from streamapt.records.payload import decode_json
+from streamapt.records.preamble import split_preamble
 from streamapt.records.prometheus import is_prometheus, read_prometheus
 from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, Record, RecordError
 from streamapt.records.stream import SAMPLE_ROWS, Layout, Numbered, Reading, Stream, good
@@ -24,6 +25,8 @@ from streamapt.records.text import Text
 from streamapt.records.times import find_zone
 
 _JSON_ARRAY = re.compile(r"\s*\[\s*(?:[{\[\]]|-?\d[\d.eE+-]*\s*,)")
+# Below a comment, a row that starts with `[]` or `[1],` is more likely a table's units.
+_JSON_DOCUMENT = re.compile(r"\[\s*(?:[{\[]|-?\d[\d.eE+-]*\s*,)|\{[ \t]*\n")
 # A live pipe gets this many lines to make sense before it is refused.
 _LINES_OF_GRACE = 20
 
@@ -114,12 +117,21 @@ def _read_text(text: Text, lines: Stream[str], fields: Fields, decimal: str | No
         layout.unit = "item"
         return records, layout
 
+    preamble, body = split_preamble(text.held)
+    if preamble is not None and (_JSON_DOCUMENT.match(body) or is_prometheus(body)):
+        line = text.held.count("\n", 0, len(text.held) - len(body)) + 1
+        raise InputError(
+            f"the JSON document at line {line} comes after {preamble}; "
+            "remove everything before and after the document"
+        )
+
     filled_lines = lines.through(_without_blanks)
     _require_rows(filled_lines, "line")
     filled = [line.lstrip() for line in good(filled_lines.sample)]
     if filled[0].rstrip() == "{":
         raise InputError("JSON objects must each be on one line; `jq -c .` puts them so")
-    if sum(line.startswith("{") for line in filled) >= len(filled) / 2 or filled[0][0] == "{":
+    starts_with_object = filled[0][0] == "{" or body.startswith('{"')
+    if starts_with_object or sum(line.startswith("{") for line in filled) >= len(filled) / 2:
         return read_documents(filled_lines.map(_decode_line), fields)
     wanted = [*fields.values, *fields.keys, *fields.categorical, *filter(None, [fields.time])]
     table = read_delimited(lines, wanted, decimal)

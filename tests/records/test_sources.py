@@ -63,6 +63,36 @@ def test_input_that_cannot_be_read_says_why(data, message):
         Read(data)
 
 
+@pytest.mark.parametrize(
+    "document",
+    [
+        '[{"x": 1},\n{"x": 2}]',
+        json.dumps([{"x": 1, "y": 2}, {"x": 3, "y": 4}], indent=2),
+        "[1,2,3,4]",
+        json.dumps({"x": 1}, indent=2),
+        json.dumps(prometheus(({"job": "api"}, ROWS[:2]))),
+    ],
+    ids=["array", "indented array", "numbers", "indented object", "prometheus"],
+)
+@pytest.mark.parametrize(
+    ("before", "after", "message"),
+    [
+        ("```json\n", "\n```\n", "line 2 comes after a code fence"),
+        ("\n# May\n\n// hourly\n", "", "line 5 comes after a comment"),
+        ("/* May,\n   hourly */ ", "\n", "line 2 comes after a comment"),
+    ],
+)
+def test_what_stands_before_a_json_document_is_named(document, before, after, message):
+    with pytest.raises(InputError, match=message):
+        Read(before + document + after)
+
+
+def test_json_lines_and_tables_are_read_below_a_fence_or_a_comment():
+    fenced = Read('```json\n{"x": 1}\n```\n')
+    assert (fenced.column("x"), list(fenced.bad)) == ([1], [1, 3])
+    assert Read("#n,x\n[],[ms]\n7,1.5\n3,2.5\n", values=["x"]).column("x") == [1.5, 2.5]
+
+
 def test_a_line_without_end_is_refused_without_reading_on():
     class Endless(io.RawIOBase):
         served = 0

@@ -167,6 +167,7 @@ def test_several_series_without_a_key_are_pointed_out():
     ("content", "fields", "message"),
     [
         ("time,latency\n1,2\n", {"values": ["latncy"]}, "did you mean 'latency'"),
+        ("time,x,y\n1,2,3\n", {"values": ["x,y"]}, "repeat --value for each one"),
         ("time,x\n1,2\n", {"keys": ["host"]}, "--key 'host' names no single column"),
         ("time,x\n1,900 ms\n2,1.2 s\n", {}, "'x' is text such as '900 ms'"),
         ("time,x\n1,ok\n2,bad\n", {"values": ["x"]}, "--categorical"),
