@@ -6,9 +6,9 @@ from datetime import tzinfo
 from typing import Any
 
 from streamapt.report.densities import category_shares, compared_densities, fitted_density
-from streamapt.report.outline import Axis, Floats, outline, rounded
+from streamapt.report.outline import Axis, outline, rounded
 from streamapt.report.recording import Feature, Recording, Sighting, Track
-from streamapt.report.spool import Series, Spool
+from streamapt.report.spool import Spool
 
 MAX_CHARTS = 500
 MAX_FEATURES_SHOWN = 12
@@ -82,6 +82,7 @@ class _Charts:
                 "fit": self._fit(feature, track.n_rows),
             }
 
+        changes = [sighting for sighting in sightings if sighting.alert.kind == "change"]
         places = zip(axis.of_rows(rows), axis.of_rows([s.since for s in sightings]), strict=True)
         return {
             "isTime": axis.is_time,
@@ -91,18 +92,20 @@ class _Charts:
             "scores": {"x": axis.of_points(scores).astype(int), "value": scores["value"].round(2)},
             "alerts": [
                 sighting.alert.to_dict()
-                | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting)}
+                | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting, changes)}
                 for sighting, (x, since_x) in zip(sightings, places, strict=True)
             ],
         }
 
     def _fit(self, feature: Feature, n_rows: int) -> dict[str, Any] | None:
-        values = self._latest(feature.series, n_rows)
+        values = self.spool.read(feature.series, n_rows - self.window, n_rows)["value"]
         if feature.categories:
             return category_shares(list(feature.categories), values)
         return fitted_density(values, tune=self.n_charts <= _TUNED_CHARTS)
 
-    def _compare(self, track: Track, sighting: Sighting) -> dict[str, Any] | None:
+    def _compare(
+        self, track: Track, sighting: Sighting, changes: list[Sighting]
+    ) -> dict[str, Any] | None:
         """The leading feature before an alert's estimated start, and from then to the alert."""
         alert = sighting.alert
         names = [each.feature for each in alert.ranges] or alert.features
@@ -110,7 +113,11 @@ class _Charts:
             return None
         self.n_comparisons += 1
         feature = track.features.get(names[0], Feature())
-        before = self._latest(feature.series, sighting.since)
+        start = sighting.since - self.window
+        if alert.kind == "change":  # Its message compares with what the last change left.
+            starts = (each.since for each in changes if names[0] in each.alert.features)
+            start = max([start, *(row for row in starts if row < sighting.since)])
+        before = self.spool.read(feature.series, start, sighting.since)["value"]
         after = self.spool.read(feature.series, sighting.since, sighting.row + 1)["value"]
         ranges = [each for each in alert.ranges if each.feature == names[0]]
         if feature.categories:
@@ -118,7 +125,3 @@ class _Charts:
         else:
             comparison = compared_densities(before, after, ranges)
         return comparison and comparison | {"feature": names[0]}
-
-    def _latest(self, series: Series, stop: int) -> Floats:
-        """The values in the window of rows that ends at `stop`."""
-        return self.spool.read(series, stop - self.window, stop)["value"]

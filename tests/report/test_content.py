@@ -67,6 +67,19 @@ def test_a_comparison_splits_at_the_estimated_start_even_after_a_resume(recorded
     assert described["sinceX"] == 1000 * (START + 60 * 600)
 
 
+def test_a_change_is_compared_with_the_rows_since_its_features_last_change(recorded, rng):
+    codes = ["200"] * 600 + ["503"] * 100 + ["200"] * 20
+    changes = [
+        alert("change", 605, "code", since=600),
+        alert("change", 660, "value", since=650),
+        alert("change", 709, "code", since=700),
+    ]
+    record(recorded, {"code": codes, "value": rng.normal(size=720)}, changes)
+    fits = [each["comparison"] for each in content.describe_keys(recorded, 500, UTC)[0]["alerts"]]
+    assert [fit["n"] for fit in fits] == [[500, 6], [500, 11], [100, 10]]
+    assert [list(shares) for shares in fits[2]["shares"]] == [[0, 1], [1, 0]]
+
+
 def test_times_are_placed_on_the_wall_clock(recorded):
     record(recorded, {"value": [1, 2]})
     (key,) = content.describe_keys(recorded, 500, ZoneInfo("Asia/Kolkata"))
