@@ -35,7 +35,7 @@ class Focus:
 
     PROBATION = 100
     QUANTILES = (0.02, 0.08, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98)
-    THRESHOLD = 37.0
+    THRESHOLD = 42.0
 
     def __init__(self) -> None:
         self._first: list[float] = []

@@ -40,6 +40,8 @@ _BASE_WIDTH = 1.8
 _OFF_CENTRE = 0.0137
 # Distances stop growing here, which is also how far any other value is from a constant.
 _FARTHEST = 1e12
+# An empty leaf stands for any new label. This much more surprise is for its being that very one.
+_UNSEEN = 3.0
 
 FIT = np.dtype(
     [
@@ -93,7 +95,7 @@ def _base_coordinate(fit: Record, x: float) -> float:
 def leaf_of(fit: Record, x: float) -> int:
     z = _base_coordinate(fit, x)
     position = x if fit.categorical else (1 + z / (1 + abs(z))) * (LEAVES / 2)
-    return min(int(position), LEAVES - 1) if position > 0 else 0
+    return int(min(position, LEAVES - 1.0)) if position > 0 else 0
 
 
 @kernel
@@ -108,7 +110,8 @@ def surprise(space: Workspace, density: Density, x: float) -> float:
     fit, nodes = density.fit, nodes_of(space, density.tree, DEPTH)
     gain = forward.log_predictive(model_with(space, fit.prior), nodes, leaf_of(fit, x))
     if fit.categorical:
-        return math.log(LEAVES / fit.spread) - gain
+        unseen = density.tree.count[LEAVES + leaf_of(fit, x)] == 0
+        return math.log(LEAVES / fit.spread) - gain + _UNSEEN * unseen
     return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(_base_coordinate(fit, x))) ** 2) - gain
 
 

@@ -25,8 +25,9 @@ from streamapt.model.likelihood import Floats
 
 _DIRECTIONS: dict[int, Direction] = {1: "up", -1: "down", 0: "both"}
 # A feature or view is named if it carries this share of what the leading one does.
-_NAMED = 0.4
+_NAMED = 0.5
 _MOST_NAMED = 5
+_NOTABLE = 2.5  # for the sum of a feature's parts, which is about 1 if it is ordinary
 # A distribution went up if a value after beats one before with this much more than even odds.
 _TILTED = 0.1
 
@@ -52,7 +53,9 @@ class Explainer:
 
     def _point(self) -> Alert:
         parts = self._state.detail[:, :LOW]
-        features = _leaders(parts.sum(axis=1))
+        masses = parts.sum(axis=1)
+        lead, *others = _leaders(masses - 1)
+        features = [lead, *(f for f in others if masses[f] >= _NOTABLE)]
         f, views = features[0], _leaders(parts[features[0]])
         name, value, expected = self._names[f], self._value(f), self._expected(f)
         if isinstance(value, str):
@@ -106,7 +109,9 @@ class Explainer:
     def _before_and_after(self, f: int) -> tuple[Floats, Floats]:
         values, feature = self._values(f), self._state.features[f]
         age = min(int(feature["age"]), len(values) - 1)
-        return values[:-age][-max(int(feature["earlier"]), 1) :], values[-age:]
+        regimes = values[-(age + int(feature["earlier"])) :]
+        age = traffic.sharpened(regimes[:-age], regimes[-age:])
+        return regimes[:-age], regimes[-age:]
 
     def _moved(
         self, kind: Kind, features: list[int], age: int, ranges: list[Range], direction: Direction
@@ -194,7 +199,7 @@ class Explainer:
 
 def _leaders(parts: Floats) -> list[int]:
     order = np.argsort(-parts, kind="stable")[:_MOST_NAMED]
-    return order[parts[order] >= _NAMED * parts[order[0]]].tolist()
+    return [int(order[0]), *(int(k) for k in order[1:] if parts[k] >= _NAMED * parts[order[0]])]
 
 
 def _direction(before: Floats, after: Floats) -> Direction:

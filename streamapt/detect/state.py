@@ -162,6 +162,8 @@ def check(state: State) -> None:
     ]
     if not all(((values >= 0) & (values <= most)).all() for values, most in limits):
         raise ValueError("a counter is out of range")
+    if not all(np.isfinite(x).all() for x in (fits["low"], fits["high"], state.rings)):
+        raise ValueError("a value is out of range")
 
 
 JOINT_DENSITY = 0

@@ -164,13 +164,14 @@ def _judge_change(space: Workspace, state: State, time: float) -> bool:
     for f in range(len(state.features)):
         feature, n = state.features[f], state.fits[density_index(f, VALUE)].n
         if feature.evidence.total >= _IMPLICATED * threshold:
-            feature.raised |= CHANGE
             feature.strength = feature.evidence.total
             feature.age = change.age(space, feature.evidence)
             feature.earlier = n - feature.age - feature.evidence.ranks.start
             feature.changed_at = n - feature.age
-            if feature.strength > strongest and _is_news(feature, time):
-                since, strongest = feature.indices[(n - feature.age) % TRAIL], feature.strength
+            if _is_news(feature, time):
+                feature.raised |= CHANGE
+                if feature.strength > strongest:
+                    since, strongest = feature.indices[feature.changed_at % TRAIL], feature.strength
             change.adopt(feature.evidence, feature.age)
     # A change that starts while the last one is settling is the same event.
     is_new = strongest > 0 and since >= stream.change_end

@@ -54,6 +54,16 @@ def onset(values: Floats, span: Interval, share_before: float) -> int:
     return int(np.argmax((_log_likelihood(hits, lengths) - before) * (hits > rate * lengths))) + 1
 
 
+def sharpened(before: Floats, after: Floats) -> int:
+    """How many values really follow a change: all of `after`, or only a final unheard-of run.
+
+    Ranks cannot tell the unheard-of from the merely high, so they may date such a change early.
+    """
+    unheard_of = (after < before.min()) | (after > before.max())
+    run = int(unheard_of.sum())
+    return run if run > 1 and unheard_of[-run:].all() else len(after)
+
+
 def lost_shrinkage(before: Floats, after: Floats, spans: list[Interval]) -> list[Interval]:
     """For each range, the state before and after of the node over it that dropped most.
 

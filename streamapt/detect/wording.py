@@ -21,7 +21,7 @@ def point(name: str, value: float, expected: Interval, view: str, rising: bool, 
         case "jump" | "volatility":
             what = "is moving much more than usual" if rising else "has gone unusually flat"
         case "joint":
-            what = "does not fit the other features"
+            what = "is unusual in combination with the other features"
         case _:
             what = "is at a value that it seldom takes"
     return f"{name} {what}: now {now}, against {usual}"

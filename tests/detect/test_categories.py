@@ -76,3 +76,15 @@ def test_labels_and_numbers_side_by_side():
     result = monitor.update({"region": "north", "latency": "oops"})
     assert result.alerts[0].features == ("region",)
     assert monitor.n_skipped == 1
+
+
+def test_a_sudden_new_category_is_dated_exactly_and_blamed_alone():
+    runs = []
+    for seed in range(20):
+        rows = np.random.default_rng(seed).normal(size=(1020, 3)).astype(object)
+        rows[:, 0] = statuses(1000, seed=seed) + ["503"] * 20
+        alerts = alerts_of(rows, after=1000, names=["status", "a", "b"], categorical=["status"])
+        runs.append([(a.kind, a.since or a.index, a.features[0], a.value) for a in alerts])
+        assert all(a.features == ("status",) for a in alerts if a.kind == "point")
+    # A chance alert just before can take the place of either.
+    assert runs.count([("point", 1000, "status", "503"), ("change", 1000, "status", "503")]) >= 16

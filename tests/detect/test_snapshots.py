@@ -108,6 +108,14 @@ def test_wrong_counters_under_a_right_checksum_are_refused():
         Monitor.from_bytes(monitor.to_bytes())
 
 
+def test_an_absurd_category_code_under_a_right_checksum_does_no_harm(data):
+    monitor = Monitor.from_bytes(data)
+    monitor._state.rings[:] = 1e300
+    restored = Monitor.from_bytes(monitor.to_bytes())
+    assert restored._state.trees["count"][:, 1].max() == 64
+    assert np.isfinite(restored.update({"status": "ok"}).score)
+
+
 @pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))
 def test_every_released_format_opens_whole(version):
     monitor = Monitor.from_bytes((stored.FIXTURES / f"monitor_{version}.snapshot").read_bytes())
