@@ -72,7 +72,7 @@ def across_features() -> Iterator[list[str]]:
     for n_features in 1, 3, 10, 30, 100:
         values = np.random.default_rng(0).normal(size=(20_000, n_features))
         cost = micros(lambda values=values: Monitor().update_many(values), values.size)
-        yield [f"{n_features} features, 20,000 rows", f"{cost:.1f}"]
+        yield [f"{n_features} feature{'s' * (n_features > 1)}, 20,000 rows", f"{cost:.1f}"]
 
 
 def slowest_update() -> float:
