@@ -69,6 +69,13 @@ def test_time_comes_from_a_named_key_and_scores_rank_as_the_monitors():
     assert min(scores) >= 0 and max(scores) < 1
 
 
+def test_each_outage_in_waterflow_is_a_point_alert():
+    monitor = Monitor()
+    alerts = [a for x, flow in datasets.WaterFlow() for a in monitor.update(flow, x["Time"]).alerts]
+    outages = [a.index for a in alerts if a.kind == "point" and a.direction == "down"]
+    assert outages == pytest.approx([94, 212, 873], abs=2)
+
+
 def test_a_pickle_continues_and_a_clone_starts_afresh():
     detector = AnomalyDetector(window=512, categorical=["status"])
     for value in np.random.default_rng(0).normal(size=300):

@@ -122,11 +122,16 @@ def _judge_point(state: State) -> bool:
 
 @inlined
 def _still_away(state: State) -> bool:
-    """Whether a feature that has just changed remains outside its usual range."""
+    """Whether a feature that has just changed is still out of its range, on the side it left by."""
     for f in range(len(state.features)):
-        fit, x = state.fits[density_index(f, VALUE)], state.seen[f, VALUE]
-        if (x < fit.low or x > fit.high) and not regime.has_lasted(state.features[f], fit):
-            return True
+        feature, fit = state.features[f], state.fits[density_index(f, VALUE)]
+        if not regime.has_lasted(feature, fit):
+            x, went_up = (
+                state.seen[f, VALUE],
+                feature.values[feature.changed_at % TRAIL] > fit.median,
+            )
+            if x > fit.high if went_up else x < fit.low:
+                return True
     return False
 
 
