@@ -26,11 +26,11 @@ USER, PASSWORD = "watcher", "correct-horse-battery"
 
 _JVM = ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 _PROPERTIES = """
-process.roles=broker,controller
-node.id=1
+process.roles={roles}
+node.id={id}
 log.dirs={data}
-listeners=PLAINTEXT://{address},SASL_SSL://{secure_address},CONTROLLER://{controller}
-advertised.listeners=PLAINTEXT://{address},SASL_SSL://{secure_address},CONTROLLER://{controller}
+listeners={listeners}
+advertised.listeners={listeners}
 controller.listener.names=CONTROLLER
 controller.quorum.bootstrap.servers={controller}
 listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
@@ -75,9 +75,17 @@ def fetch_jars() -> Path:
 
 
 class Broker:
-    """Listens in plain text at `address`, and with SCRAM over TLS at `secure_address`."""
+    """Listens in plain text at `address`, and with SCRAM over TLS at `secure_address`.
 
-    def __init__(self, directory: Path, port: int | None = None) -> None:
+    It is a cluster of its own, unless it is to be the second broker `beside` another.
+    """
+
+    def __init__(
+        self, directory: Path, port: int | None = None, beside: "Broker | None" = None
+    ) -> None:
+        self.id = 2 if beside else 1
+        self._cluster = beside._cluster if beside else _cluster_id()
+        self._controller = beside._controller if beside else f"127.0.0.1:{free_port()}"
         self.address = f"127.0.0.1:{port or free_port()}"
         self.secure_address = f"127.0.0.1:{free_port()}"
         self.certificate = directory / "broker.pem"
@@ -90,20 +98,22 @@ class Broker:
         subject = ["-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1", "-keyalg", "EC"]
         _run("keytool", "-genkeypair", *store, *subject)
         _run("keytool", "-exportcert", *store, "-rfc", "-file", self.certificate)
+        listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure_address}"
         self._properties.write_text(
             _PROPERTIES.format(
+                id=self.id,
+                roles="broker" if beside else "broker,controller",
+                listeners=listeners if beside else f"{listeners},CONTROLLER://{self._controller}",
+                controller=self._controller,
                 data=directory / "data",
-                address=self.address,
-                secure_address=self.secure_address,
-                controller=f"127.0.0.1:{free_port()}",
                 keystore=keystore,
             )
         )
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        scram = f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"
         _run(
             *self._java,
-            *("kafka.tools.StorageTool", "format", "--standalone", f"--cluster-id={cluster}"),
-            *("--add-scram", f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"),
+            *("kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster}"),
+            *([] if beside else ["--standalone", "--add-scram", scram]),
             *("--config", self._properties),
         )
 
@@ -140,6 +150,10 @@ class Broker:
                 return True
         except errors.KafkaError:
             return False
+
+
+def _cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def _run(*command: str | Path) -> None:

@@ -89,19 +89,24 @@ class Deployment:
         for copy in self.copies:
             copy.kill()
 
-    def create_topic(self, name: str, partitions: int, config: dict[str, str]) -> None:
+    def create_topic(
+        self, name: str, partitions: int, config: dict[str, str], on: Broker | None = None
+    ) -> None:
+        assignments = {n: [(on or self.broker).id] for n in range(partitions)}
         with self.broker.admin() as admin:
-            request = {name: {"num_partitions": partitions, "configs": config}}
+            request = {name: {"assignments": assignments, "configs": config}}
             admin.create_topics(request, wait_for_metadata=True)
 
-    def start(self, *options: str, brokers: str | None = None, **env: str) -> Copy:
-        arguments = [
+    def arguments(self, brokers: str | None = None) -> list[str]:
+        return [
             f"--brokers={brokers or self.broker.address}",
             f"--topic={self.topic}",
             f"--alerts-topic={self.alerts_topic}",
             f"--group={self.group}",
-            *options,
         ]
+
+    def start(self, *options: str, brokers: str | None = None, **env: str) -> Copy:
+        arguments = [*self.arguments(brokers), *options]
         log = self._directory / f"{self.group}-{len(self.copies)}.log"
         self.copies.append(Copy(arguments, log, env))
         return self.copies[-1]

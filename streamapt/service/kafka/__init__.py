@@ -2,5 +2,6 @@
 
 `daemon` holds the group membership and runs one `worker` thread for each partition it is given.
 A worker fences the partition's former owner, rebuilds its monitors (`recovery`), and then commits
-alerts, dead letters, `state` and offsets together, one `transaction` at a time.
+alerts, dead letters, `state` and offsets together, one `transaction` at a time. `markers`
+keeps those transactions whole when a broker would not.
 """

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
@@ -88,13 +88,38 @@ def keep_joining(member: KafkaConsumer) -> None:
     member._coordinator.request_rejoin()
 
 
+def add_to_transaction(client: KafkaProducer, partitions: Iterable[TopicPartition]) -> None:
+    """Have the open transaction's marker go to `partitions`, without sending them a record."""
+    manager = client._transaction_manager
+    with manager._lock:
+        for partition in partitions:
+            manager.maybe_add_partition_to_transaction(partition)
+        request = manager._add_partitions_to_transaction_handler()
+        manager._enqueue_request(request)
+    client._sender.wakeup()
+    request.result.wait()
+
+
+class _Network(KafkaNetClient):
+    def await_ready(self, node_id: object, timeout_ms: float = 30_000) -> bool:
+        """False if the broker cannot be reached, on which a producer retries its request.
+
+        The client's own method raises instead. The producer then drops the request, and its
+        transaction hangs even when the broker is back.
+        """
+        try:
+            return super().await_ready(node_id, timeout_ms)
+        except errors.KafkaConnectionError:
+            return False
+
+
 def _connect(kind: type, settings: Settings, **config: Any) -> Any:
     # A constructor that finds no broker leaves its I/O thread and sockets behind, which would add
     # up during an outage.
     with ExitStack() as on_failure:
 
         def network(**options: Any) -> KafkaNetClient:
-            return on_failure.enter_context(closing(KafkaNetClient(**options)))
+            return on_failure.enter_context(closing(_Network(**options)))
 
         client = kind(**_connection(settings), **config, kafka_client=network)
         on_failure.pop_all()

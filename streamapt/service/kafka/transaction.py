@@ -1,13 +1,13 @@
 """Writing one partition's output, all or nothing."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 
-from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+from kafka import KafkaAdminClient, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
-from streamapt.service.kafka import clients
+from streamapt.service.kafka import clients, markers
 from streamapt.service.kafka.messages import Outgoing
 from streamapt.service.kafka.settings import Settings
 
@@ -23,26 +23,41 @@ class Transactions:
     and read back what was committed.
     """
 
-    def __init__(self, producer: KafkaProducer, group: str, source: TopicPartition) -> None:
-        self._producer, self._group, self._source = producer, group, source
+    def __init__(
+        self,
+        producer: KafkaProducer,
+        admin: KafkaAdminClient,
+        settings: Settings,
+        source: TopicPartition,
+    ) -> None:
+        self._producer, self._admin = producer, admin
+        self._settings, self._source = settings, source
+        self._epochs: markers.Epochs = {}
+        self._last_committed = False
+
+    def take_over(self) -> None:
+        """Settle the former owner's last transaction, and bar it from any other."""
+        timeout = clients.CONNECT_TIMEOUT
+        epochs = self._leader_epochs(timeout)
+        name = _transactional_id(self._settings, self._source)
+        self._last_committed = markers.last_committed(self._admin, name, timeout)
+        self._producer.init_transactions()
+        _within_timeout(lambda: self._mend_markers(epochs))
 
     def commit(self, messages: Sequence[Outgoing], offset: int) -> None:
         """Write `messages` and the group's offset, or raise a `KafkaError`."""
-        # The client's transaction calls have no timeout, so they get a thread to be left behind in.
-        outcome: Future[None] = Future()
+        epochs = self._leader_epochs(TIMEOUT)
+        if epochs != self._epochs:
+            _within_timeout(lambda: self._mend_markers(epochs))
+        _within_timeout(lambda: self._commit(messages, offset))
+        self._last_committed = True
 
-        def attempt() -> None:
-            try:
-                self._commit(messages, offset)
-                outcome.set_result(None)
-            except Exception as error:
-                outcome.set_exception(error)
+    def _leader_epochs(self, timeout: float) -> markers.Epochs:
+        return markers.leader_epochs(self._admin, self._settings, self._source.partition, timeout)
 
-        threading.Thread(target=attempt, daemon=True).start()
-        try:
-            outcome.result(TIMEOUT)
-        except TimeoutError:
-            raise errors.KafkaTimeoutError(f"no commit within {TIMEOUT} s") from None
+    def _mend_markers(self, epochs: markers.Epochs) -> None:
+        markers.repeat(self._producer, epochs.keys(), self._last_committed)
+        self._epochs = epochs
 
     def _commit(self, messages: Sequence[Outgoing], offset: int) -> None:
         producer = self._producer
@@ -53,21 +68,48 @@ class Transactions:
             future.get(TIMEOUT)
         # The group's name alone, without its generation: the transactional id does the fencing,
         # so a rebalance need not fail the commits of partitions that stay where they are.
-        producer.send_offsets_to_transaction({self._source: OffsetAndMetadata(offset)}, self._group)
+        offsets = {self._source: OffsetAndMetadata(offset)}
+        producer.send_offsets_to_transaction(offsets, self._settings.group)
         producer.commit_transaction()
 
 
 @contextmanager
 def fence(settings: Settings, source: TopicPartition) -> Iterator[Transactions]:
-    """Take a partition over: settle its former owner's transaction and bar it from any other."""
-    with clients.producer(
-        settings,
-        # A topic's name has no colon, so no two partitions can share an id.
-        transactional_id=f"{settings.group}:{source.topic}:{source.partition}",
-        transaction_timeout_ms=TIMEOUT * 1000,
-        max_block_ms=TIMEOUT * 1000,
-        retry_backoff_ms=20,
-        batch_size=256 * 1024,
-    ) as producer:
-        producer.init_transactions()
-        yield Transactions(producer, settings.group, source)
+    """Take a partition over, until the block ends."""
+    with (
+        clients.admin(settings) as admin,
+        clients.producer(
+            settings,
+            transactional_id=_transactional_id(settings, source),
+            transaction_timeout_ms=TIMEOUT * 1000,
+            max_block_ms=TIMEOUT * 1000,
+            retry_backoff_ms=20,
+            batch_size=256 * 1024,
+        ) as producer,
+    ):
+        transactions = Transactions(producer, admin, settings, source)
+        transactions.take_over()
+        yield transactions
+
+
+def _transactional_id(settings: Settings, source: TopicPartition) -> str:
+    # A topic's name has no colon, so no two partitions can share an id.
+    return f"{settings.group}:{source.topic}:{source.partition}"
+
+
+def _within_timeout(transaction: Callable[[], None]) -> None:
+    """The client's transaction calls have no timeout, so they get a thread to be left behind in."""
+    outcome: Future[None] = Future()
+
+    def attempt() -> None:
+        try:
+            transaction()
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    try:
+        outcome.result(TIMEOUT)
+    except TimeoutError:
+        raise errors.KafkaTimeoutError(f"no commit within {TIMEOUT} s") from None
