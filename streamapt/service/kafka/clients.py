@@ -1,12 +1,14 @@
 """kafka-python's clients, with every default that matters set, and their errors explained."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.cluster import ClusterMetadata
 from kafka.consumer.fetcher import ConsumerRecord
 from kafka.net.compat import KafkaNetClient
 
@@ -88,6 +90,19 @@ def keep_joining(member: KafkaConsumer) -> None:
     member._coordinator.request_rejoin()
 
 
+def fresh_metadata(client: KafkaProducer) -> ClusterMetadata:
+    """What a broker says now of the topics that the producer has used or asked about."""
+    answered = threading.Event()
+    update = client._metadata.request_update()
+    update.add_both(lambda _: answered.set())
+    client._sender.wakeup()
+    if not answered.wait(CONNECT_TIMEOUT):
+        raise errors.KafkaTimeoutError("no broker answers")
+    if update.failed():
+        raise update.exception
+    return client._metadata
+
+
 def add_to_transaction(client: KafkaProducer, partitions: Iterable[TopicPartition]) -> None:
     """Have the open transaction's marker go to `partitions`, without sending them a record."""
     manager = client._transaction_manager
@@ -133,6 +148,9 @@ def _connection(settings: Settings) -> dict[str, Any]:
         "client_id": "streamapt",
         "bootstrap_timeout_ms": CONNECT_TIMEOUT * 1000,
         "reconnect_backoff_max_ms": 2000,
+        # To notice new partitions, and brokers that are back: a client never bootstraps again, so
+        # it is stranded if all those that it knows of go away.
+        "metadata_max_age_ms": 10_000,
         "security_protocol": protocol,
         "ssl_context": settings.tls,
     }

@@ -90,7 +90,6 @@ class Daemon:
             session_timeout_ms=round(settings.session_timeout * 1000),
             heartbeat_interval_ms=round(settings.heartbeat_interval * 1000),
             auto_offset_reset="latest",
-            metadata_max_age_ms=10_000,  # to notice new partitions
         ) as member:
             member.subscribe([settings.topic], listener=_PauseAll(member))
             log.info("joining", extra={"group": settings.group, "topic": settings.topic})

@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from kafka import KafkaAdminClient, KafkaProducer, TopicPartition, errors
+from kafka import KafkaProducer, TopicPartition, errors
 from kafka.admin import TransactionState
 
 from streamapt.service.kafka import clients
@@ -32,33 +32,34 @@ _ABORTED = {
 
 
 def leader_epochs(
-    admin: KafkaAdminClient, settings: Settings, partition: int, timeout: float
+    producer: KafkaProducer, settings: Settings, partition: int, timeout: float
 ) -> Epochs:
     """Those of all that an input partition's owner may write to, once each has a leader."""
-    topics = [settings.alerts_topic, settings.dead_letter_topic, settings.state_topic]
+    outputs = [
+        TopicPartition(topic, number)
+        for topic in (settings.alerts_topic, settings.dead_letter_topic, settings.state_topic)
+        for number in producer.partitions_for(topic)
+        if topic != settings.state_topic or number == partition
+    ]
 
     def describe() -> Epochs:
-        epochs = {}
-        for topic in admin.describe_topics(topics):
-            for described in topic["partitions"]:
-                output = TopicPartition(topic["name"], described["partition_index"])
-                if output.topic == settings.state_topic and output.partition != partition:
-                    continue
-                if described["leader_id"] < 0:
-                    raise errors.LeaderNotAvailableError(f"{output.topic}-{output.partition}")
-                epochs[output] = described.get("leader_epoch", -1)
-        return epochs
+        cluster = clients.fresh_metadata(producer)
+        for output in outputs:
+            if cluster.leader_for_partition(output) in (None, -1):
+                raise errors.LeaderNotAvailableError(f"{output.topic}-{output.partition}")
+        return {output: cluster.leader_epoch_for_partition(output) for output in outputs}
 
     return _retry(describe, timeout)
 
 
-def last_committed(admin: KafkaAdminClient, transactional_id: str, timeout: float) -> bool:
+def last_committed(settings: Settings, transactional_id: str, timeout: float) -> bool:
     """Whether the id's latest transaction committed. Ask before fencing, which erases the answer.
 
     With no answer it says yes, as nearly all transactions do commit.
     """
     try:
-        described = _retry(lambda: admin.describe_transactions([transactional_id]), timeout)
+        with clients.admin(settings) as admin:
+            described = _retry(lambda: admin.describe_transactions([transactional_id]), timeout)
     except (errors.TransactionalIdNotFoundError, errors.UnsupportedVersionError):
         return True
     return described[transactional_id].state not in _ABORTED

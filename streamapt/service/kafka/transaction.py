@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 
-from kafka import KafkaAdminClient, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
 from streamapt.service.kafka import clients, markers
 from streamapt.service.kafka.messages import Outgoing
@@ -23,15 +23,8 @@ class Transactions:
     and read back what was committed.
     """
 
-    def __init__(
-        self,
-        producer: KafkaProducer,
-        admin: KafkaAdminClient,
-        settings: Settings,
-        source: TopicPartition,
-    ) -> None:
-        self._producer, self._admin = producer, admin
-        self._settings, self._source = settings, source
+    def __init__(self, producer: KafkaProducer, settings: Settings, source: TopicPartition) -> None:
+        self._producer, self._settings, self._source = producer, settings, source
         self._epochs: markers.Epochs = {}
         self._last_committed = False
 
@@ -40,7 +33,7 @@ class Transactions:
         timeout = clients.CONNECT_TIMEOUT
         epochs = self._leader_epochs(timeout)
         name = _transactional_id(self._settings, self._source)
-        self._last_committed = markers.last_committed(self._admin, name, timeout)
+        self._last_committed = markers.last_committed(self._settings, name, timeout)
         self._producer.init_transactions()
         _within_timeout(lambda: self._mend_markers(epochs))
 
@@ -53,7 +46,9 @@ class Transactions:
         self._last_committed = True
 
     def _leader_epochs(self, timeout: float) -> markers.Epochs:
-        return markers.leader_epochs(self._admin, self._settings, self._source.partition, timeout)
+        return markers.leader_epochs(
+            self._producer, self._settings, self._source.partition, timeout
+        )
 
     def _mend_markers(self, epochs: markers.Epochs) -> None:
         markers.repeat(self._producer, epochs.keys(), self._last_committed)
@@ -76,18 +71,15 @@ class Transactions:
 @contextmanager
 def fence(settings: Settings, source: TopicPartition) -> Iterator[Transactions]:
     """Take a partition over, until the block ends."""
-    with (
-        clients.admin(settings) as admin,
-        clients.producer(
-            settings,
-            transactional_id=_transactional_id(settings, source),
-            transaction_timeout_ms=TIMEOUT * 1000,
-            max_block_ms=TIMEOUT * 1000,
-            retry_backoff_ms=20,
-            batch_size=256 * 1024,
-        ) as producer,
-    ):
-        transactions = Transactions(producer, admin, settings, source)
+    with clients.producer(
+        settings,
+        transactional_id=_transactional_id(settings, source),
+        transaction_timeout_ms=TIMEOUT * 1000,
+        max_block_ms=TIMEOUT * 1000,
+        retry_backoff_ms=20,
+        batch_size=256 * 1024,
+    ) as producer:
+        transactions = Transactions(producer, settings, source)
         transactions.take_over()
         yield transactions
 
