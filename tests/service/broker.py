@@ -43,9 +43,9 @@ ssl.keystore.location={keystore}
 ssl.keystore.password=keystore
 
 offsets.topic.num.partitions=1
-offsets.topic.replication.factor=1
+offsets.topic.replication.factor={replicas}
 transaction.state.log.num.partitions=1
-transaction.state.log.replication.factor=1
+transaction.state.log.replication.factor={replicas}
 transaction.state.log.min.isr=1
 share.coordinator.state.topic.replication.factor=1
 share.coordinator.state.topic.min.isr=1
@@ -78,10 +78,15 @@ class Broker:
     """Listens in plain text at `address`, and with SCRAM over TLS at `secure_address`.
 
     It is a cluster of its own, unless it is to be the second broker `beside` another.
+    `replicas` is the replication factor of Kafka's own topics.
     """
 
     def __init__(
-        self, directory: Path, port: int | None = None, beside: "Broker | None" = None
+        self,
+        directory: Path,
+        port: int | None = None,
+        beside: "Broker | None" = None,
+        replicas: int = 1,
     ) -> None:
         self.id = 2 if beside else 1
         self._cluster = beside._cluster if beside else _cluster_id()
@@ -102,6 +107,7 @@ class Broker:
         self._properties.write_text(
             _PROPERTIES.format(
                 id=self.id,
+                replicas=replicas,
                 roles="broker" if beside else "broker,controller",
                 listeners=listeners if beside else f"{listeners},CONTROLLER://{self._controller}",
                 controller=self._controller,

@@ -9,9 +9,13 @@ from tests.service.deployment import Deployment
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
+def kafka_installed():
     if missing := missing_tools():
         pytest.skip(f"the Kafka broker needs {', '.join(missing)}")
+
+
+@pytest.fixture(scope="session")
+def broker(kafka_installed, tmp_path_factory):
     directory = tmp_path_factory.mktemp("kafka")
     with Broker(directory) as running:
         yield running

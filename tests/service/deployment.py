@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,14 @@ class Copy:
 
 
 class Deployment:
-    def __init__(self, broker: Broker, directory: Path, partitions: int, **config: str) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        directory: Path,
+        partitions: int,
+        on: Sequence[Broker] = (),
+        **config: str,
+    ) -> None:
         self.broker, self.partitions, self._directory = broker, partitions, directory
         self.topic = f"input-{uuid.uuid4().hex[:8]}"
         self.group = f"group-{uuid.uuid4().hex[:8]}"
@@ -83,16 +90,18 @@ class Deployment:
         self.state_topic = f"{self.group}-{self.topic}-state"
         self.dead_letter_topic = f"{self.group}-{self.topic}-dead-letters"
         self.copies: list[Copy] = []
-        self.create_topic(self.topic, partitions, config)
+        self.create_topic(self.topic, partitions, config, on)
 
     def close(self) -> None:
         for copy in self.copies:
             copy.kill()
 
     def create_topic(
-        self, name: str, partitions: int, config: dict[str, str], on: Broker | None = None
+        self, name: str, partitions: int, config: dict[str, str], on: Sequence[Broker] = ()
     ) -> None:
-        assignments = {n: [(on or self.broker).id] for n in range(partitions)}
+        """With a replica `on` each of these brokers, or else on the deployment's own."""
+        replicas = [broker.id for broker in on or [self.broker]]
+        assignments = dict.fromkeys(range(partitions), replicas)
         with self.broker.admin() as admin:
             request = {name: {"assignments": assignments, "configs": config}}
             admin.create_topics(request, wait_for_metadata=True)

@@ -5,12 +5,14 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from itertools import islice
 
 import pytest
 from kafka.admin import ConfigResource
 
-from tests.service.deployment import encode
+from tests.service.broker import Broker
+from tests.service.deployment import Deployment, encode
 from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import endless, scan
 
@@ -128,6 +130,32 @@ def test_the_broker_restarts(traffic, broker):
     finally:
         broker.start()
     traffic.check(copy.wait_until_running(PARTITIONS))
+
+
+def test_a_replicated_cluster_restarts_broker_by_broker(kafka_installed, tmp_path_factory):
+    new = tmp_path_factory.mktemp
+    with (
+        Broker(new("first"), replicas=2) as first,
+        Broker(new("second"), replicas=2, beside=first) as second,
+        closing(Deployment(first, new("logs"), PARTITIONS, on=[first, second])) as deployment,
+        ExitStack() as cleanup,
+    ):
+        traffic = Traffic(deployment)
+        cleanup.callback(traffic.stop)
+        copy = traffic.start().wait_until_running(PARTITIONS)
+        first.stop()
+        wait_for_alerts(copy)  # The daemon was only told of the broker that is now away.
+        first.start()
+        wait_for(lambda: all_replicas_are_in_sync(second), "the first broker to catch up")
+        second.stop()
+        second.start()
+        traffic.check(copy.wait_until_running(PARTITIONS))
+
+
+def all_replicas_are_in_sync(broker):
+    with broker.admin() as admin:
+        partitions = [p for topic in admin.describe_topics() for p in topic["partitions"]]
+    return all(len(p["isr_nodes"]) == len(p["replica_nodes"]) for p in partitions)
 
 
 def test_the_state_topic_is_compacted(traffic, broker):

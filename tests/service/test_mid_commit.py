@@ -118,7 +118,7 @@ def test_a_transaction_ends_while_a_partition_is_offline(
     for topic in "alerts_topic", "dead_letter_topic", "state_topic":
         config = {"cleanup.policy": "compact" if topic == "state_topic" else "delete"}
         host = second if topic == offline else broker
-        deployment.create_topic(getattr(deployment, topic), 1, config, on=host)
+        deployment.create_topic(getattr(deployment, topic), 1, config, on=[host])
 
     def end_without_the_second_broker(producer, commit):
         second.stop()
