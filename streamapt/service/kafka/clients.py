@@ -116,6 +116,19 @@ def add_to_transaction(client: KafkaProducer, partitions: Iterable[TopicPartitio
 
 
 class _Network(KafkaNetClient):
+    """The client's network layer, mended for when a broker is away."""
+
+    def poll(self, timeout_ms: float | None = None, future: object = None) -> Any:
+        # While a leader is missing, a producer's requests for metadata wake it at once, and it
+        # would spin on a whole core.
+        cluster = self.cluster
+        if cluster.need_update and any(
+            cluster.available_partitions_for_topic(topic) != cluster.partitions_for_topic(topic)
+            for topic in cluster.topics()
+        ):
+            time.sleep(0.01)
+        return super().poll(timeout_ms, future)
+
     def await_ready(self, node_id: object, timeout_ms: float = 30_000) -> bool:
         """False if the broker cannot be reached, on which a producer retries its request.
 
