@@ -56,6 +56,25 @@ groups:
         annotations:
           summary: streamapt is running, but part or all of its input has no owner. See its log.
 
+      # A silence is found by other keys' records, so this stands in when there are none at all.
+      - alert: StreamaptInputStopped
+        expr: sum by (job) (increase(streamapt_records_total[10m])) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: streamapt has had no input for 15 minutes, so nothing is being watched.
+
+      # Likewise for keys that have a partition to themselves.
+      - alert: StreamaptPartitionQuiet
+        expr: >
+          time() - max by (job, partition) (streamapt_last_record_timestamp_seconds and streamapt_keys > 0) > 900
+          and on (job) sum by (job) (increase(streamapt_records_total[10m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "No key of partition {{ $labels.partition }} has reported for 15 minutes."
+
       - alert: StreamaptInputMissed
         expr: >
           sum by (job) (increase(streamapt_missed_records_total[1h]) > 0

@@ -189,3 +189,36 @@ tests:
           - exp_labels: {job: streamapt, severity: warning}
             exp_annotations:
               summary: Over 1% of records cannot be scored. See streamapt_records_total and the dead letters.
+
+  - name: an input that stops, in one partition and then altogether
+    interval: 1m
+    input_series:
+      - series: streamapt_records_total{job="streamapt", outcome="scored"}
+        values: 0+10x30 300x30
+      - series: streamapt_last_record_timestamp_seconds{job="streamapt", partition="0"}
+        values: 0+60x30 1800x30
+      - series: streamapt_last_record_timestamp_seconds{job="streamapt", partition="1"}
+        values: 0x60
+      - series: streamapt_last_record_timestamp_seconds{job="streamapt", partition="2"}
+        values: 0x60
+      - series: streamapt_keys{job="streamapt", partition="0"}
+        values: 5x60
+      - series: streamapt_keys{job="streamapt", partition="1"}
+        values: 1x60
+      - series: streamapt_keys{job="streamapt", partition="2"}
+        values: 0x60
+    alert_rule_test:
+      - {alertname: StreamaptInputStopped, eval_time: 40m}
+      - alertname: StreamaptPartitionQuiet
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: streamapt, partition: "1", severity: warning}
+            exp_annotations:
+              summary: No key of partition 1 has reported for 15 minutes.
+      - {alertname: StreamaptPartitionQuiet, eval_time: 50m}
+      - alertname: StreamaptInputStopped
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {job: streamapt, severity: critical}
+            exp_annotations:
+              summary: streamapt has had no input for 15 minutes, so nothing is being watched.

@@ -7,6 +7,7 @@ import click
 
 from streamapt.records import Fields
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
+from streamapt.service.durations import parse_duration
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -55,7 +56,23 @@ _FIELD_OPTIONS = (
     ),
 )
 
+
+def _silence(context: click.Context, option: click.Parameter, text: str | None) -> object:
+    if text is None or text == "auto":
+        return text
+    if seconds := parse_duration(text):
+        return seconds
+    raise click.BadParameter(f"{text!r} is neither auto nor a duration such as 600 or 10m")
+
+
 _KEY_OPTIONS = (
+    click.option(
+        "--silence",
+        metavar="auto|SECONDS",
+        callback=_silence,
+        help="Alert when a key or a feature has not reported for this long; "
+        "auto learns each one's usual gaps.",
+    ),
     click.option(
         "--max-keys",
         type=click.IntRange(min=1),
@@ -81,7 +98,7 @@ def field_options(command: Command) -> Command:
 
 
 def key_options(command: Command) -> Command:
-    """Add --max-keys and --key-idle."""
+    """Add --silence, --max-keys and --key-idle."""
     return with_options(command, _KEY_OPTIONS)
 
 

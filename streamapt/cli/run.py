@@ -48,7 +48,9 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
             if heading is not None:
                 click.echo(heading)
-            monitors = KeyedMonitors(monitor_options, params["max_keys"], params["key_idle"])
+            monitors = KeyedMonitors(
+                monitor_options, params["max_keys"], params["key_idle"], params["silence"]
+            )
             with Interrupts() as interrupts, ExitStack() as stack:
                 _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
     except InputError as error:
@@ -80,6 +82,8 @@ class _Run:
         if source is None:
             return
         layout = source.layout
+        if monitors.silence is not None and layout.features and layout.time is None:
+            raise InputError("--silence goes by the rows' times, and none were found; pass --time")
         if service is not None and layout.features:
             # A service may run for months before its summary.
             summary.say(f"Watching {listed(layout.features)}; time field: {layout.time or 'none'}.")
@@ -136,7 +140,7 @@ class _Run:
         return self._stack.enter_context(file)
 
     def _sum_up(self, scanner: Scanner, layout: Layout, n_said: int) -> None:
-        facts = summary.facts(layout, scanner.counts, len(scanner.monitors))
+        facts = summary.facts(layout, scanner.counts, len(scanner.monitors), scanner.gaps)
         rows = summary.plural(scanner.counts.rows, "row")
         title = Path(self._name).name
         summary.say(f"Scanned {rows} of {title} in {time.monotonic() - self._started:.1f} s.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from tqdm import tqdm
 
+from streamapt.cli.gaps import Gaps
 from streamapt.cli.growth import Growth
 from streamapt.cli.scores import ScoresFile
 from streamapt.cli.summary import Counts, Problems
@@ -36,9 +37,11 @@ class Scanner:
     recording: Recording | None = None
     counts: Counts = field(default_factory=Counts)
     growth: Growth = field(init=False)
+    gaps: Gaps = field(init=False)
 
     def __post_init__(self) -> None:
         self.growth = Growth(self.monitors.options["counters"])
+        self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
 
     def scan(self, rows: Iterator[Numbered[Record]]) -> None:
         update = self.monitors.update if self.service is None else self.service.update
@@ -68,26 +71,34 @@ class Scanner:
     def _scored(self, line: int, record: Record, result: Result) -> None:
         self.counts.scored += result.score != 0
         self.growth.add(record)
-        self.counts.missing += self.has_times and record.time is None
-        if problem := self._count_gaps(record):
+        if record.time is None:
+            self.counts.missing += self.has_times
+        else:
+            self.gaps.add(record.key, record.time)
+        if problem := self._count_skipped(record):
             self.problems.report(line, problem)
         if self.scores is not None:
             index = self.monitors.tracked[record.key].monitor.n_seen - 1
             self.scores.add(line, record, index, result, problem)
         if self.recording is not None:
             self.recording.add(record, result)
+        for key, alert in self.monitors.silenced:
+            self._print(key, alert)
         for alert in result.alerts:
-            self.counts.alerts[alert.kind] += 1
-            with tqdm.external_write_mode():
-                sys.stdout.buffer.write(self.encode(record.key, alert) + b"\n")
-                sys.stdout.buffer.flush()
+            self._print(record.key, alert)
+
+    def _print(self, key: str | None, alert: Alert) -> None:
+        self.counts.alerts[alert.kind] += 1
+        with tqdm.external_write_mode():
+            sys.stdout.buffer.write(self.encode(key, alert) + b"\n")
+            sys.stdout.buffer.flush()
 
     def _check_order(self, record: Record) -> None:
         tracked = self.monitors.tracked.get(record.key)
         if tracked is not None and tracked.last_seen is not None and record.time is not None:
             self.counts.backward += record.time < tracked.last_seen
 
-    def _count_gaps(self, record: Record) -> str:
+    def _count_skipped(self, record: Record) -> str:
         """Count the values that the monitor skips, and describe the first that is a mistake."""
         problem = ""
         if not record.values:

@@ -172,6 +172,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         monitor_options=monitor_options_from(params),
         max_keys=params["max_keys"],
         key_idle=params["key_idle"],
+        silence=params["silence"],
         snapshot_interval=params["snapshot_interval"],
         session_timeout=params["session_timeout"],
         metrics_address=None if port is None else (params["metrics_host"], port),

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from streamapt.cli.gaps import Gaps
 from streamapt.records.record import listed
 from streamapt.records.stream import Layout
 
@@ -72,7 +73,7 @@ def with_progress(rows: Iterator[T], data: io.BufferedReader, is_file: bool) -> 
                 yield row
 
 
-def facts(layout: Layout, counts: Counts, n_keys: int) -> dict[str, str]:
+def facts(layout: Layout, counts: Counts, n_keys: int, gaps: Gaps) -> dict[str, str]:
     """The summary as labelled lines, for the terminal and for the report."""
     kinds = ", ".join(f"{n:,} {kind}" for kind, n in counts.alerts.most_common())
     skipped = (
@@ -88,6 +89,7 @@ def facts(layout: Layout, counts: Counts, n_keys: int) -> dict[str, str]:
         "keys": f"{n_keys:,}, by {listed(layout.keys)}" if layout.keys else several_keys,
         "left out": listed([f"{name} ({why})" for name, why in layout.left_out.items()]),
         "skipped": ", ".join(text for text in skipped if not text.startswith("0")),
+        **gaps.facts(),
         "alerts": kinds or ("none" if counts.scored else "none, because nothing was scored"),
     }
     return {label: text for label, text in lines.items() if text}

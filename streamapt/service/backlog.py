@@ -13,8 +13,10 @@ import numpy as np
 from streamapt import Monitor
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
-from streamapt.service.keyed import Key
+from streamapt.records.record import Series
 from streamapt.service.ledger import Ledger
+from streamapt.service.silence import Raised
+from streamapt.service.tracked import Key, Tracked
 
 # Longer runs gain no more, and this many values take a small part of their monitor's memory.
 HELD_PER_KEY = 200
@@ -59,11 +61,14 @@ class Backlog:
                 yield record, no_room[record.key]
             elif not self.hold(position, record):
                 try:
-                    yield record, self._ledger.update(position, record)
+                    result = self._ledger.update(position, record)
                 except RecordError as error:
                     if error.reason == "key_limit":
                         no_room[record.key] = error
                     yield record, error
+                else:
+                    self._deliver_silences(self._monitors.silenced)
+                    yield record, result
 
     def replay(self, position: int, records: Sequence[Record]) -> None:
         """Take again the records of one message, as far as their keys' snapshots lack them."""
@@ -81,8 +86,13 @@ class Backlog:
             return False
         if run is None or run.names != tuple(values):
             self._finish(key)
-            if not self._knows_as_numbers(tracked.monitor, record):
+            if not self._is_ready(tracked, record):
                 return False
+            run = None
+        if self._monitors.silence is not None:
+            self._deliver_silences(self._ledger.listen(position, record))
+            run = self._runs.get(key)
+        if run is None:
             run = self._runs[key] = _Run(tracked.monitor, tuple(values), array("d"), array("d"))
         tracked.last_seen = time
         run.times.append(time)
@@ -100,10 +110,20 @@ class Backlog:
             self._finish(key)
         self._n_values = 0
 
-    def _knows_as_numbers(self, monitor: Monitor, record: Record) -> bool:
-        names = record.values.keys()
-        categorical = self._monitors.options["categorical"]
-        return bool(names) and names.isdisjoint(categorical) and not names - monitor.features
+    def _is_ready(self, tracked: Tracked, record: Record) -> bool:
+        """Whether the record tells nothing new of its key, and has only numbers."""
+        names, monitors = record.values.keys(), self._monitors
+        if monitors.silence is not None and tracked.presence is None:
+            return False
+        if type(record.key) is Series and record.key.labels != tracked.labels:
+            return False
+        categorical, known = monitors.options["categorical"], tracked.monitor.features
+        return bool(names) and names.isdisjoint(categorical) and not names - known
+
+    def _deliver_silences(self, raised: Sequence[Raised]) -> None:
+        for key, alert in raised:
+            self._finish(key)  # Its earlier alerts come first.
+            self._deliver(key, [], [alert])
 
     def _finish(self, key: Key) -> None:
         if key not in self._runs:

@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import orjson
@@ -13,33 +13,12 @@ from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
-
-Key = str | None
+from streamapt.service.presence import Limit
+from streamapt.service.silence import Raised, Silence
+from streamapt.service.tracked import Key, Tracked
 
 # Far above any ordinary alert, and well below what a Kafka broker accepts by default.
 MAX_ALERT_BYTES = 512 * 1024
-
-
-class Tracked:
-    """A key's monitor, the time of the key's latest record, and the places it takes.
-
-    `counters` are those that the latest record declared.
-    """
-
-    __slots__ = ("_counted", "counters", "last_seen", "monitor", "places")
-
-    def __init__(self, monitor: Monitor, last_seen: float | None = None) -> None:
-        self.monitor = monitor
-        self.last_seen = last_seen
-        self.places = 0
-        self.counters: frozenset[str] = frozenset()
-        self._counted = (0, 0)
-
-    def take_counts(self) -> tuple[int, int]:
-        """The monitor's refits and skipped values since the last call."""
-        refits, skipped = self._counted
-        self._counted = (self.monitor.n_refits, self.monitor.n_skipped)
-        return self._counted[0] - refits, self._counted[1] - skipped
 
 
 class KeyedMonitors:
@@ -56,6 +35,11 @@ class KeyedMonitors:
         options: Arguments for each `Monitor`. Bad ones raise `ValueError` here.
         max_keys: The number of places.
         key_idle: Seconds without a record after which a key may expire.
+        silence: After how long a key or a feature that has stopped raises an alert, if at all.
+
+    Attributes:
+        silenced: The silences that the latest record revealed, whichever keys they are of. They
+            come before that record's own alerts.
     """
 
     def __init__(
@@ -63,6 +47,7 @@ class KeyedMonitors:
         options: Mapping[str, Any] | None = None,
         max_keys: int = MAX_KEYS,
         key_idle: float = KEY_IDLE,
+        silence: Limit | None = None,
     ) -> None:
         self.options = dict(Monitor(**(options or {})).options)
         self.max_keys = max_keys
@@ -70,6 +55,9 @@ class KeyedMonitors:
         self.places = 0
         self.tracked: OrderedDict[Key, Tracked] = OrderedDict()  # least recently seen first
         self.on_expire: Callable[[Key], None] = lambda key: None
+        zone = self.options["timezone"]
+        self.silence = None if silence is None else Silence(silence, self.tracked, zone)
+        self.silenced: Sequence[Raised] = ()
 
     def __len__(self) -> int:
         return len(self.tracked)
@@ -92,10 +80,13 @@ class KeyedMonitors:
                         "taken, one for each feature of each key; raise --max-keys",
                     )
                 record = self.without_new_features(record)
-        return self.apply(record, arrival)
+        result = self.apply(record, arrival)
+        if self.silence is not None:
+            self.silenced = self.silence.listen(record)
+        return result
 
     def apply(self, record: Record, arrival: float | None = None) -> Result:
-        """Like `update`, for a record that has been admitted: no key is refused or expires."""
+        """Like `update`, for a record that has been admitted. It affects no other key."""
         key, time, values = record
         tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
         try:
@@ -107,6 +98,8 @@ class KeyedMonitors:
             raise RecordError("too_many_features", str(error)) from error
         if time is not None or arrival is not None:
             tracked.last_seen = arrival if time is None else time
+        if type(key) is Series and key.labels:
+            tracked.labels = key.labels
         self.put(key, tracked)
         return result
 
@@ -117,6 +110,13 @@ class KeyedMonitors:
         tracked.places = places
         self.tracked[key] = tracked
         self.tracked.move_to_end(key)
+
+    def expire(self, key: Key) -> None:
+        """Forget a key."""
+        self.places -= self.tracked.pop(key).places
+        if self.silence is not None:
+            self.silence.queue(key)
+        self.on_expire(key)
 
     def without_new_features(self, record: Record) -> Record:
         """A known key's record, with the features that its monitor has not met marked missing."""
@@ -139,9 +139,7 @@ class KeyedMonitors:
             # The distance counts either way, or a key last seen "in the future" would never go.
             if oldest == key or abs(now - then) < self.key_idle:
                 return
-            del self.tracked[oldest]
-            self.places -= tracked.places
-            self.on_expire(oldest)
+            self.expire(oldest)
 
 
 def warm_up(options: Mapping[str, Any]) -> None:

@@ -8,11 +8,16 @@ Whether there is room for a key or a feature depends on all the other keys, whos
 from different moments, so replay cannot decide that again. It does not have to. A key's arrival,
 its expiry, and a snapshot whenever it gains a feature are written in the commit in which they
 happen, and replay only feeds the keys and features that the store lists.
+
+Whether a key has fallen silent depends on the others too. So what is kept of a key besides its
+monitor is a small entry of its own, its notes. They are written with each snapshot, and in the
+commit that finds the key silent.
 """
 
 import math
 import struct
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,7 +25,9 @@ from streamapt import Monitor, SnapshotError
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import quoted
-from streamapt.service.keyed import Key, KeyedMonitors, Tracked
+from streamapt.service.keyed import KeyedMonitors
+from streamapt.service.silence import Raised
+from streamapt.service.tracked import Key, Tracked
 
 # A snapshot falls due early once recovery would replay this many records for each key. Fewer
 # would spend more of the time writing snapshots, and more would make recovery slower.
@@ -35,6 +42,16 @@ _MAX_WIDENED = 100
 # A stored entry: the first position its snapshot lacks, the position and the time of the key's
 # latest record, and then the snapshot, which is empty until the first one is taken.
 _HEADER = struct.Struct("<qqd")
+# Stored notes: the first position that they lack, and then their content.
+_NOTES_HEADER = struct.Struct("<q")
+
+# What an entry is stored under: its key, which for notes is in a tuple.
+Name = Key | tuple[Key]
+
+
+def as_name(stored: Key | list[Key]) -> Name:
+    """A name that has been through JSON."""
+    return (stored[0],) if isinstance(stored, list) else stored
 
 
 class _Unsaved(NamedTuple):
@@ -60,17 +77,20 @@ class Ledger:
         self._lacks_from: dict[Key, int] = {}
         self._unsaved: dict[Key, _Unsaved] = {}  # oldest first
         self._widened: set[Key] = set()
-        self._writes: dict[Key, bytes | None] = {}
+        self._loaded_notes: dict[Key, bytes] = {}  # until their key's other entry is loaded
+        self._notes_lack_from: dict[Key, int] = {}
+        self._notes_due: set[Key] = set()
+        self._writes: dict[Name, bytes | None] = {}
         monitors.on_expire = self._expire
 
-    def load(self, key: Key, entry: bytes) -> None:
+    def load(self, name: Name, entry: bytes) -> None:
         """Adopt a stored entry. Raises `ValueError` if it is damaged or the options do not fit."""
-        if len(entry) < _HEADER.size:
-            raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
-        self._lacks_from[key], self._latest[key], last_seen = _HEADER.unpack_from(entry)
-        snapshot, options = entry[_HEADER.size :], self.monitors.options
-        monitor = Monitor.from_bytes(snapshot, **options) if snapshot else Monitor(**options)
-        self.monitors.put(key, Tracked(monitor, None if math.isnan(last_seen) else last_seen))
+        if isinstance(name, tuple):
+            self._loaded_notes[key := name[0]] = entry
+        else:
+            self._load_monitor(key := name, entry)
+        if key in self._loaded_notes and key in self.monitors.tracked:
+            self._load_notes(key, self._loaded_notes.pop(key))
 
     def lacks(self, key: Key, position: int) -> bool:
         """Whether the record at `position` is one that the loaded entry of `key` has not seen."""
@@ -85,10 +105,12 @@ class Ledger:
         with suppress(RecordError):  # The monitor refused it the first time too.
             self.monitors.apply(record, arrival)
             self.note(record.key, position)
+            self.listen(position, record)
 
     def finish_replay(self) -> None:
         """Put the keys back in the order in which they would expire: by position, then by name."""
         self._lacks_from.clear()
+        self._notes_lack_from.clear()
         for key in sorted(self._latest, key=lambda key: (self._latest[key], key or "")):
             self.monitors.tracked.move_to_end(key)
             self.monitors.tracked[key].take_counts()  # The former owner counted these.
@@ -100,10 +122,33 @@ class Ledger:
         result = self.monitors.update(record, arrival)
         if tracked is None:
             self._writes[key] = _HEADER.pack(position, position, math.nan)
+            if self.monitors.tracked[key].labels:  # A journal does not have them.
+                self._notes_due.add(key)
         elif tracked.monitor.features != features:
             self._widened.add(key)
         self.note(key, position)
+        if self.monitors.silenced:
+            self.note_silences(self.monitors.silenced)
         return result
+
+    def listen(self, position: int, record: Record) -> Sequence[Raised]:
+        """The silences that a record reveals, if it reaches its monitor otherwise than by `update`.
+
+        A replay reveals none.
+        """
+        silence = self.monitors.silence
+        if silence is None or position < self._notes_lack_from.get(record.key, 0):
+            return ()
+        if self._lacks_from:
+            silence.listen(record, alone=True)
+            return ()
+        raised = silence.listen(record)
+        self.note_silences(raised)
+        return raised
+
+    def note_silences(self, raised: Sequence[Raised]) -> None:
+        """Have the next commit store that these keys were found silent."""
+        self._notes_due.update(key for key, _ in raised)
 
     def note(self, key: Key, position: int) -> None:
         """Account for a record that the key's monitor has had, or gets before any snapshot."""
@@ -125,6 +170,8 @@ class Ledger:
         """
         while self._widened:
             self._snapshot(self._widened.pop(), end)
+        while self._notes_due:
+            self._write_notes(self._notes_due.pop(), end)
         started, spent = time.monotonic(), 0
         max_replay = max(MIN_REPLAY, REPLAY_PER_KEY * len(self.monitors))
         while self._unsaved:
@@ -141,7 +188,7 @@ class Ledger:
         """Whether to commit now, before the snapshots that cannot wait pile up."""
         return len(self._widened) >= _MAX_WIDENED
 
-    def take_writes(self) -> dict[Key, bytes | None]:
+    def take_writes(self) -> dict[Name, bytes | None]:
         """The entries to store in the next commit; None deletes one."""
         writes, self._writes = self._writes, {}
         return writes
@@ -159,17 +206,42 @@ class Ledger:
         """Free the monitors now, not when the collector finds the cycle through `on_expire`."""
         self.monitors.tracked.clear()
 
+    def _load_monitor(self, key: Key, entry: bytes) -> None:
+        if len(entry) < _HEADER.size:
+            raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
+        self._lacks_from[key], self._latest[key], last_seen = _HEADER.unpack_from(entry)
+        snapshot, options = entry[_HEADER.size :], self.monitors.options
+        monitor = Monitor.from_bytes(snapshot, **options) if snapshot else Monitor(**options)
+        self.monitors.put(key, Tracked(monitor, None if math.isnan(last_seen) else last_seen))
+
+    def _load_notes(self, key: Key, entry: bytes) -> None:
+        tracked, silence = self.monitors.tracked[key], self.monitors.silence
+        try:
+            (self._notes_lack_from[key],) = _NOTES_HEADER.unpack_from(entry)
+            tracked.read_notes(entry[_NOTES_HEADER.size :])
+        except (struct.error, KeyError, TypeError, ValueError):
+            raise SnapshotError(f"the notes on key {quoted(key)} are damaged") from None
+        if silence is None:
+            tracked.presence = None
+        else:
+            silence.queue(key)
+
+    def _write_notes(self, key: Key, end: int) -> None:
+        self._writes[key,] = _NOTES_HEADER.pack(end) + self.monitors.tracked[key].notes()
+
     def _snapshot(self, key: Key, end: int) -> int:
         tracked = self.monitors.tracked[key]
         last_seen = math.nan if tracked.last_seen is None else tracked.last_seen
         entry = _HEADER.pack(end, self._latest[key], last_seen) + tracked.monitor.to_bytes()
         self._writes[key] = entry
+        self._write_notes(key, end)
         self._unsaved.pop(key, None)
         return len(entry)
 
     def _expire(self, key: Key) -> None:
         self._n_expired += 1
-        self._writes[key] = None
+        self._writes[key] = self._writes[key,] = None
         del self._latest[key]
         self._unsaved.pop(key, None)
         self._widened.discard(key)
+        self._notes_due.discard(key)

@@ -87,9 +87,12 @@ class LocalService:
                 raise
             self._journal.append((record, arrival))
             self._end += 1
+            silenced = self._ledger.monitors.silenced
+            for key, alert in silenced:
+                self._tally.add_run(key, [], [alert])
             self._tally.add(record, result)
             self._mid_update = False
-            if result.alerts or self._ledger.is_urgent():
+            if result.alerts or silenced or self._ledger.is_urgent():
                 self._commit()
             return result
 
@@ -100,8 +103,8 @@ class LocalService:
 
     def _restore(self, file: StateFile) -> None:
         try:
-            for key, entry in file.entries():
-                self._ledger.load(key, entry)
+            for name, entry in file.entries():
+                self._ledger.load(name, entry)
         except ValueError as error:
             raise ServiceError(
                 f"cannot resume from {file.path}: {error}. To learn afresh, name another file."

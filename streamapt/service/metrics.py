@@ -24,9 +24,9 @@ from prometheus_client.registry import Collector
 
 from streamapt.detect.results import Kind
 from streamapt.records import RecordError
-from streamapt.service.keyed import Key
 from streamapt.service.ledger import Ledger
 from streamapt.service.tally import Tally
+from streamapt.service.tracked import Key
 
 OUTCOMES = ("scored", "no_values", "tombstone", "key_limit", *RecordError.REASONS)
 SCORE_BUCKETS = (0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0, 100.0)
@@ -47,6 +47,7 @@ _PARTITION_GAUGES = {
     "key_limit_used_ratio": "The share of the partition's key limit in use.",
     "lag_records": "Offsets between the last commit and the end of the input.",
     "last_commit_timestamp_seconds": "When the partition last committed, or else was taken up.",
+    "last_record_timestamp_seconds": "When it last committed a record, or else was taken up.",
     "restore_progress_ratio": "How far the partition's state is restored; 1 when it is running.",
 }
 
@@ -56,6 +57,7 @@ class Status:
     """One partition's gauges. Its worker writes them and a scrape reads them."""
 
     last_commit_timestamp_seconds: float
+    last_record_timestamp_seconds: float
     keys: int = 0
     key_limit_used_ratio: float = 0.0
     lag_records: int = 0
@@ -109,7 +111,7 @@ class Metrics(Collector):
     def open_partition(self, partition: int) -> Status:
         """Start a partition's series, if they do not exist yet."""
         with self._lock:
-            return self._partitions.setdefault(partition, Status(time.time()))
+            return self._partitions.setdefault(partition, Status(time.time(), time.time()))
 
     def close_partition(self, partition: int) -> None:
         """End a partition's series, which its next owner continues."""
@@ -149,6 +151,8 @@ class Metrics(Collector):
             status.keys = len(monitors)
             status.key_limit_used_ratio = monitors.places / monitors.max_keys
             status.last_commit_timestamp_seconds = time.time()
+            if tally.peak_scores:
+                status.last_record_timestamp_seconds = time.time()
 
     def collect(self) -> list[Metric]:
         with self._lock:

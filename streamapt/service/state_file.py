@@ -9,7 +9,7 @@ from pathlib import Path
 from streamapt.records import Record
 from streamapt.records.record import Series
 from streamapt.service.errors import ServiceError
-from streamapt.service.keyed import Key
+from streamapt.service.ledger import Name, as_name
 
 FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"sAPT")
@@ -50,10 +50,10 @@ class StateFile:
     def close(self) -> None:
         self._db.close()
 
-    def entries(self) -> Iterator[tuple[Key, bytes]]:
+    def entries(self) -> Iterator[tuple[Name, bytes]]:
         with self._explained():
             for key, entry in self._db.execute("SELECT key, entry FROM monitors"):
-                yield json.loads(key), entry
+                yield as_name(json.loads(key)), entry
 
     def journal(self) -> Iterator[tuple[int, Record, float]]:
         """The position, record and arrival time of all that may need replaying, in order."""
@@ -74,7 +74,7 @@ class StateFile:
         self,
         records: Sequence[Arrived],
         end: int,
-        writes: Mapping[Key, bytes | None],
+        writes: Mapping[Name, bytes | None],
         replay_from: int,
     ) -> None:
         """Store, all or nothing, the records that lead up to `end` and a ledger's writes."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record
-from streamapt.service.keyed import Key
+from streamapt.service.tracked import Key
 
 
 class Tally:

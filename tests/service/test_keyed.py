@@ -170,7 +170,7 @@ def test_recovery_is_exact_when_a_message_has_many_records(seed, monkeypatch):
             start, before = ledger.replay_from(end), contents(ledger.monitors)
             ledger = Ledger(KeyedMonitors(**limits))
             backlog = Backlog(ledger, lambda *_: None)
-            for key in sorted(store, reverse=True):
+            for key in sorted(store, key=str, reverse=True):
                 ledger.load(key, store[key])
             for position in range(start, end):
                 backlog.replay(position, log[position])

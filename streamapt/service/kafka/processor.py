@@ -17,9 +17,10 @@ from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.transaction import Transactions
 from streamapt.service.kafka.turns import work_through
-from streamapt.service.keyed import Key, encode_alert
+from streamapt.service.keyed import encode_alert
 from streamapt.service.metrics import Metrics
 from streamapt.service.tally import Tally
+from streamapt.service.tracked import Key
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.topics import NO_ID
 from streamapt.service.kafka.transaction import TIMEOUT
 from streamapt.service.kafka.turns import work_through
-from streamapt.service.keyed import Key
+from streamapt.service.ledger import Name
 from streamapt.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Recovery:
 
     def _read_state(
         self, offsets: KafkaConsumer
-    ) -> tuple[Checkpoint, dict[Key, list[bytes]]] | None:
+    ) -> tuple[Checkpoint, dict[Name, list[bytes]]] | None:
         state = TopicPartition(self._settings.state_topic, self._source.partition)
         latest: dict[bytes, bytes] = {}
         with needing("Read", state.topic):
@@ -114,14 +114,14 @@ class Recovery:
                 f"the state has reached offset {checkpoint.emitted}, but the input ends at {end}"
             )
 
-    def _load(self, entries: dict[Key, list[bytes]]) -> None:
+    def _load(self, entries: dict[Name, list[bytes]]) -> None:
         total = len(entries)
         while entries:
             self._advance(_LOAD, 1 - len(entries) / total)
-            key, parts = entries.popitem()
+            name, parts = entries.popitem()
             try:
                 with TURN:
-                    self._partition.ledger.load(key, b"".join(parts))
+                    self._partition.ledger.load(name, b"".join(parts))
             except ValueError as error:
                 raise self._refusal(str(error)) from None
 

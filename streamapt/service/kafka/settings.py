@@ -9,6 +9,7 @@ from typing import Any
 
 from streamapt.records.decoder import Decoder
 from streamapt.service.errors import ServiceError
+from streamapt.service.presence import Limit
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
@@ -37,6 +38,7 @@ class Settings:
     monitor_options: Mapping[str, Any]
     max_keys: int
     key_idle: float
+    silence: Limit | None
     snapshot_interval: float
     session_timeout: float
     metrics_address: tuple[str, int] | None

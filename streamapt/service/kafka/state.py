@@ -2,6 +2,7 @@
 
     checkpoint          JSON: the format's version, and the fields of `Checkpoint`
     entry/PART/KEY      part 0, 1, ... of a `Ledger` entry; KEY is a JSON string, or null
+    entry/PART/[KEY]    since format 2, likewise for that key's notes
 
 All parts of an entry, and the tombstones of parts it no longer has, are written in one
 transaction. So the latest message under each name is a consistent state, however much of the
@@ -15,9 +16,9 @@ from dataclasses import asdict, dataclass
 import orjson
 
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
-from streamapt.service.keyed import Key
+from streamapt.service.ledger import Name, as_name
 
-FORMAT = 1
+FORMAT = 2
 _CHECKPOINT = b"checkpoint"
 
 Message = tuple[bytes, bytes | None]
@@ -43,10 +44,10 @@ class StateCodec:
     """Turns one partition's state into messages and back."""
 
     def __init__(self) -> None:
-        self._n_parts: dict[Key, int] = {}
+        self._n_parts: dict[Name, int] = {}
 
     def encode(
-        self, checkpoint: Checkpoint, writes: Mapping[Key, bytes | None]
+        self, checkpoint: Checkpoint, writes: Mapping[Name, bytes | None]
     ) -> Iterator[Message]:
         for key, entry in writes.items():
             parts = _split(entry or b"")
@@ -57,7 +58,7 @@ class StateCodec:
                 yield b"entry/%d/%s" % (number, orjson.dumps(key)), part
         yield _CHECKPOINT, orjson.dumps({"format": FORMAT, **asdict(checkpoint)})
 
-    def decode(self, latest: dict[bytes, bytes]) -> tuple[Checkpoint, dict[Key, list[bytes]]]:
+    def decode(self, latest: dict[bytes, bytes]) -> tuple[Checkpoint, dict[Name, list[bytes]]]:
         """The checkpoint and each entry's parts, given the latest message under each name.
 
         Raises:
@@ -74,12 +75,12 @@ class StateCodec:
             f"it has format {stored}, from a newer release; this one reads up to {FORMAT}"
         )
 
-    def _entries(self, latest: dict[bytes, bytes]) -> dict[Key, list[bytes]]:
-        numbered: dict[Key, dict[int, bytes]] = defaultdict(dict)
+    def _entries(self, latest: dict[bytes, bytes]) -> dict[Name, list[bytes]]:
+        numbered: dict[Name, dict[int, bytes]] = defaultdict(dict)
         for name, part in latest.items():
             if name != _CHECKPOINT:
                 _, number, key = name.split(b"/", 2)
-                numbered[orjson.loads(key)][int(number)] = part
+                numbered[as_name(orjson.loads(key))][int(number)] = part
         self._n_parts = {key: len(parts) for key, parts in numbered.items()}
         return {key: [parts[n] for n in range(len(parts))] for key, parts in numbered.items()}
 

@@ -104,7 +104,9 @@ class Worker(threading.Thread):
         settings, source, started = self._settings, self._source, time.monotonic()
         self._metrics.input_partitions = topic.partitions
         max_keys = math.ceil(settings.max_keys / topic.partitions)
-        monitors = KeyedMonitors(settings.monitor_options, max_keys, settings.key_idle)
+        monitors = KeyedMonitors(
+            settings.monitor_options, max_keys, settings.key_idle, settings.silence
+        )
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
         partition = Partition(
             settings=settings,

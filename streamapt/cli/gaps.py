@@ -1,0 +1,48 @@
+"""Noticing the gaps in a scan's keys, and the keys that went quiet before its end."""
+
+import heapq
+
+from streamapt.detect.decide.wording import moment
+from streamapt.service.durations import spell_duration
+from streamapt.service.pulse import Pulse
+from streamapt.service.tracked import Key
+
+_NAMED = 5
+
+
+class Gaps:
+    """Finds what `--silence auto` would alert on, for the first `max_keys` keys."""
+
+    def __init__(self, max_keys: int, zone: str | None) -> None:
+        self._max_keys, self._zone = max_keys, zone
+        self._pulses: dict[Key, Pulse] = {}
+        self._longest: list[tuple[float, float, str]] = []  # length, start and key
+        self._count = 0
+
+    def add(self, key: Key, time: float) -> None:
+        pulse = self._pulses.get(key)
+        if pulse is None:
+            if len(self._pulses) < self._max_keys:
+                self._pulses[key] = Pulse.at(time)
+        elif pulse.beat(time):
+            self._count += 1
+            gap = time - pulse.previous, pulse.previous, key or ""
+            self._longest = heapq.nlargest(_NAMED, [*self._longest, gap])
+
+    def facts(self) -> dict[str, str]:
+        """Lines for the summary: the longest gaps, and the keys that went quiet last."""
+        gaps = [
+            f"{spell_duration(length)}{key and ' in '}{key} from {moment(0, start, self._zone)}"
+            for length, start, key in self._longest
+        ]
+        end = max((pulse.reached for pulse in self._pulses.values()), default=0.0)
+        quiet = [(p.last, key or "(no key)") for key, p in self._pulses.items() if p.due() < end]
+        latest = [
+            f"{key} since {moment(0, last, self._zone)}"
+            for last, key in heapq.nlargest(_NAMED, quiet)
+        ]
+        return {"gaps": _some(gaps, self._count), "quiet": _some(latest, len(quiet))}
+
+
+def _some(named: list[str], total: int) -> str:
+    return ", ".join(named) + (f" and {total - len(named):,} more" if total > len(named) else "")

@@ -1,0 +1,137 @@
+"""When the next record of a stream is overdue, going by the gaps that the stream has had."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
+
+from streamapt.service.durations import DAY, HOUR, MINUTE, WEEK
+
+# A stream is overdue after this many times its longest ordinary gap. Random arrivals all but never
+# leave such a gap, and a regular stream may miss three reports.
+_MARGIN = 4
+_LEAST_PATIENCE = MINUTE  # Producers buffer, and clocks differ, by less than this.
+_FIRST_TIMES = 13  # A dozen gaps show what is ordinary.
+_HALF_LIFE = WEEK  # of the longest ordinary gap, so that it lasts from one slow night to the next
+# Silences that follow each other sooner than a working day are the stream's new pace.
+_RECURRENCE = 6 * HOUR
+# Each cycle, and how many of its latest turns vote on whether a pause is usual.
+_CYCLES = (DAY, 7), (WEEK, 3)
+_MAX_PAUSES = 64
+# A usual pause may start earlier and end later by this share of it, up to a change of the clocks.
+_SLACK, _MOST_SLACK = 1 / 8, HOUR
+
+
+@dataclass(slots=True)
+class Pulse:
+    """Learns from a stream's times alone how long its gaps are, and when it usually pauses.
+
+    Attributes:
+        last: The time of the latest record.
+        previous: The time of the one before.
+        born: The time of the first.
+        first_times: All the times, until there are enough to go by; then None.
+        usual: The longest ordinary gap, which fades.
+        pauses: The start and end of the latest gaps that were not ordinary.
+        resumed: When the latest silence ended that no usual pause explained.
+        is_silent: Whether its owner has found it overdue since the latest record.
+
+    >>> pulse = Pulse.at(0)
+    >>> any(pulse.beat(300 * n) for n in range(100)), pulse.due() - pulse.last
+    (False, 1200.0)
+    """
+
+    last: float
+    previous: float
+    born: float
+    first_times: list[float] | None
+    usual: float = 0.0
+    pauses: list[tuple[float, float]] = field(default_factory=list)
+    resumed: float | None = None
+    is_silent: bool = False
+
+    @classmethod
+    def at(cls, time: float) -> "Pulse":
+        """Of a stream whose first record has this time."""
+        return cls(time, time, time, [time])
+
+    @property
+    def patience(self) -> float:
+        """The longest gap that is no silence at any hour."""
+        return max(_MARGIN * self.usual, _LEAST_PATIENCE)
+
+    @property
+    def reached(self) -> float:
+        """The latest time that is beyond doubt. One after a long gap may be a wild one."""
+        return self.last if self.last - self.previous <= self.patience else self.previous
+
+    def due(self) -> float:
+        """The time after which the stream is silent, unless it has had another record."""
+        if self.first_times is not None:
+            return math.inf
+        due = self.last + self.patience
+        while self.pauses and due < self.last + WEEK and (end := self._usual_pause_end(due)) > due:
+            due = end + self.patience
+        return due
+
+    def beat(self, time: float) -> bool:
+        """Learn from a record's time, and say whether it was overdue."""
+        gap, was_silent, self.is_silent = time - self.last, self.is_silent, False
+        if gap <= 0:
+            if self.reached <= time < self.last:
+                self.pauses = [pause for pause in self.pauses if pause[1] < time]
+                self.last = time
+            return False
+        is_overdue = False
+        if self.first_times is not None:
+            self.first_times.append(time)
+        elif gap == self.usual and not was_silent:
+            pass  # the common case, which teaches nothing
+        elif gap > self.patience:
+            is_overdue = time > self.due()
+            if is_overdue:
+                self._resume(time, gap)
+            if gap < WEEK:
+                self.pauses = [*self.pauses[1 - _MAX_PAUSES :], (self.last, time)]
+        elif was_silent:  # Its records came late, by who knows how much.
+            self._resume(time, HOUR)
+        else:
+            self._learn(gap)
+        self.previous, self.last = self.last, time
+        if self.first_times is not None and len(self.first_times) >= _FIRST_TIMES:
+            self._start(sorted(set(self.first_times)))
+        return is_overdue
+
+    def _start(self, times: list[float]) -> None:
+        """Go through the first times again, now that their typical gap is known."""
+        self.usual = median(later - time for time, later in pairwise(times))
+        self.first_times, self.born, self.last = None, times[0], times[0]
+        for time in times:
+            self.beat(time)
+
+    def _learn(self, gap: float) -> None:
+        """One gap can at most double the patience. A slow stream's memory is counted in gaps."""
+        faded = self.usual * 0.5 ** (min(gap, HOUR) / _HALF_LIFE)
+        self.usual = max(faded, min(gap, 2 * self.patience / _MARGIN))
+
+    def _resume(self, time: float, gap: float) -> None:
+        if self.resumed is not None and self.last - self.resumed < _RECURRENCE:
+            self._learn(gap)
+        self.resumed = time
+
+    def _usual_pause_end(self, time: float) -> float:
+        """Until when the stream paused from this hour on, on half of the latest days or weeks."""
+        ends = [time]
+        for cycle, turns in _CYCLES:
+            ages = [cycle * n for n in range(1, turns + 1) if time - cycle * n >= self.born]
+            if ages:
+                votes = sorted(self._pause_end(time - age) + age for age in ages)
+                ends.append(votes[len(votes) // 2])
+        return max(ends)
+
+    def _pause_end(self, time: float) -> float:
+        for start, end in reversed(self.pauses):
+            slack = min(_SLACK * (end - start), _MOST_SLACK)
+            if start - slack <= time < end + slack:
+                return end + slack
+        return -math.inf

@@ -1,0 +1,114 @@
+"""Alerts for the keys and features that have stopped reporting.
+
+There is no clock. A key is found silent when another key's records step across the time at which
+it was due, or else by its own next record. So one wild timestamp, a host whose clock is hours
+ahead, and a file that is sorted by key all silence nobody. The alert says nothing of the record
+that revealed it, and so is the same however the keys are shared out among partitions.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Callable, Mapping
+from itertools import count
+
+from streamapt.detect.decide.wording import moment
+from streamapt.detect.results import Alert
+from streamapt.records import Record
+from streamapt.records.record import listed
+from streamapt.service.durations import spell_duration
+from streamapt.service.presence import Lapse, Limit, Presence
+from streamapt.service.pulse import Pulse
+from streamapt.service.tracked import Key, Tracked
+
+VIEW = "silence"
+# A silence has no size to measure. This ranks it above most alerts, and below a gross outage.
+SEVERITY = 10.0
+
+Raised = tuple[Key, Alert]
+
+
+class Silence:
+    """Keeps the `Presence` of each key in `tracked` up to date, and the keys in order of due time.
+
+    Attributes:
+        keys_keep_time: False for a source that itself says how much time has passed.
+    """
+
+    def __init__(self, limit: Limit, tracked: Mapping[Key, Tracked], zone: str | None) -> None:
+        self.keys_keep_time = True
+        self._limit, self._tracked, self._zone = limit, tracked, zone
+        self._queue: list[tuple[float, int, Key]] = []  # The numbers spare comparing keys.
+        self._queued: dict[Key, tuple[float, int, Key]] = {}
+        self._numbers = count()
+
+    def listen(self, record: Record, alone: bool = False) -> list[Raised]:
+        """The silences that a record reveals, once its key's monitor has taken it or is sure to.
+
+        Args:
+            alone: Whether to leave the other keys be, whose silences were found before.
+        """
+        key, time, values = record
+        tracked = self._tracked[key]
+        presence, known = tracked.presence, tracked.monitor.features
+        names = [name for name in known if _is_present(values.get(name))]
+        if presence is None:
+            if time is not None and names:
+                tracked.presence = Presence(Pulse.at(time), tracked.monitor.n_seen, time, names)
+                self.queue(key)
+            return []
+        raised, vouched = [], presence.vouched
+        if time is not None:
+            if lapse := presence.hear(time, names, self._limit):
+                raised.append(self._raise(key, presence, lapse))
+            self.queue(key)
+        presence.n_seen += 1
+        if self.keys_keep_time and not alone:
+            raised += self.pass_time(vouched, presence.vouched)
+        return raised
+
+    def pass_time(
+        self, start: float, end: float, among: Callable[[Key], bool] = lambda key: True
+    ) -> list[Raised]:
+        """The silences of the keys that were due from `start` on, and before `end`."""
+        first, last = bisect_left(self._queue, (start,)), bisect_left(self._queue, (end,))
+        raised = []
+        for _, _, key in sorted(self._queue[first:last], key=lambda item: (item[0], item[2] or "")):
+            if among(key) and (presence := self._tracked[key].presence):
+                raised.append(self._raise(key, presence, presence.fall_silent(self._limit)))
+                self.queue(key)
+        return raised
+
+    def queue(self, key: Key) -> None:
+        """Put a key in its place, now that it has changed, been restored or expired."""
+        if item := self._queued.pop(key, None):
+            del self._queue[bisect_left(self._queue, item)]
+        tracked = self._tracked.get(key)
+        if tracked and tracked.presence and (due := tracked.presence.due(self._limit)) < math.inf:
+            self._queued[key] = item = due, next(self._numbers), key
+            insort(self._queue, item)
+
+    def _raise(self, key: Key, presence: Presence, lapse: Lapse) -> Raised:
+        index = presence.n_seen - 1
+        verb = "has" if len(lapse.features) == 1 else "have"
+        alert = Alert(
+            kind="point",
+            index=index,
+            time=lapse.due,
+            since_time=lapse.since,
+            value=None,
+            expected=None,
+            direction="both",
+            score=0.0,
+            p_value=1.0,
+            features=lapse.features,
+            views=(VIEW,),
+            message=f"{listed(lapse.features)} {verb} been silent for "
+            f"{spell_duration(lapse.due - lapse.since)}, "
+            f"since {moment(index, lapse.since, self._zone)}",
+            severity=SEVERITY,
+        )
+        return self._tracked[key].labelled(key), alert
+
+
+def _is_present(value: float | str | None) -> bool:
+    return value is not None and (isinstance(value, str) or math.isfinite(value))
