@@ -1,6 +1,7 @@
 """What the page shows of each key, within a budget that keeps it quick."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -21,26 +22,33 @@ _POINTS_PER_SERIES = 25_000
 _LEAST_POINTS = 400
 
 
-def describe_keys(recording: Recording, window: int, zone: tzinfo) -> list[dict[str, Any]]:
-    """Every key, most anomalous first, with charts for as many as the page has room for."""
+def describe_keys(
+    recording: Recording, window: int, zone: tzinfo, urgent: Sequence[str | None] = ()
+) -> list[dict[str, Any]]:
+    """Every key, most anomalous first. The page's room for charts goes to the `urgent` first."""
     sightings = defaultdict(list)
-    for sighting in sorted(recording.sightings(), key=lambda sighting: sighting.row):
+    for sighting in sorted(recording.sightings(), key=lambda sighting: sighting.number):
         sightings[sighting.key].append(sighting)
-    ranked = recording.ranked()
-    charts = _Charts(recording.spool, window, zone)
-    keys = []
-    for rank, track in enumerate(ranked):
-        key = {
+    keys = {
+        track.key: {
             "key": track.key,
             "rows": track.n_rows,
-            "peak": track.peak,
+            "severity": track.severity,
             "counts": track.n_alerts,
-            "alerts": [sighting.alert.to_dict() for sighting in sightings[track.key]],
+            "alerts": list(map(_alert, sightings[track.key])),
         }
-        if charts.has_room():
-            key |= charts.describe(track, sightings[track.key], _points_for(rank, len(ranked)))
-        keys.append(key)
-    return keys
+        for track in recording.ranked()
+    }
+    charts = _Charts(recording.spool, window, zone)
+    for rank, key in enumerate(dict.fromkeys([*urgent, *keys])):
+        if charts.has_room() and keys[key]["rows"]:
+            points = _points_for(rank, len(keys))
+            keys[key] |= charts.describe(recording.tracks[key], sightings[key], points)
+    return list(keys.values())
+
+
+def _alert(sighting: Sighting) -> dict[str, Any]:
+    return sighting.alert.to_dict() | {"number": sighting.number}
 
 
 def _points_for(rank: int, n_keys: int) -> int:
@@ -83,7 +91,8 @@ class _Charts:
             }
 
         changes = [sighting for sighting in sightings if sighting.alert.kind == "change"]
-        places = zip(axis.of_rows(rows), axis.of_rows([s.since for s in sightings]), strict=True)
+        raised = axis.of_rows(rows, [s.alert.time or 0 for s in sightings])
+        starts = axis.of_rows([s.since for s in sightings], [s.since_time or 0 for s in sightings])
         return {
             "isTime": axis.is_time,
             "isThinned": track.n_rows > budget,
@@ -91,9 +100,9 @@ class _Charts:
             "features": [chart(name) for name in shown],
             "scores": {"x": axis.of_points(scores).astype(int), "value": scores["value"].round(2)},
             "alerts": [
-                sighting.alert.to_dict()
+                _alert(sighting)
                 | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting, changes)}
-                for sighting, (x, since_x) in zip(sightings, places, strict=True)
+                for sighting, x, since_x in zip(sightings, raised, starts, strict=True)
             ],
         }
 

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from streamapt.report.spool import Points, Series, Spool
 
@@ -51,32 +52,35 @@ class Axis:
         self._rows, self._times, self._zone = timed["row"], timed["time"], zone
         self.is_time = len(timed) > len(points) / 2 and _is_timeline(self._times)
 
-    def of_rows(self, rows: Sequence[int] | Floats) -> Floats:
-        """The places of rows whose own time is not at hand."""
+    def of_rows(self, rows: ArrayLike, times: ArrayLike) -> Floats:
+        """The places of rows with these times. One that has none goes between its neighbours."""
+        rows, times = np.asarray(rows, float), np.asarray(times, float)
         if not self.is_time:
-            return np.asarray(rows, float)
-        return self._wall_clock(np.interp(rows, self._rows, self._times))
+            return rows
+        between = np.interp(rows, self._rows, self._times)
+        return wall_clock(np.where(is_date(times), times, between), self._zone)
 
     def of_points(self, points: Points) -> Floats:
-        if not self.is_time:
-            return points["row"]
-        times = points["time"]
-        usable = (times >= _EARLIEST_DATE) & (times <= _LATEST_DATE)
-        between = np.interp(points["row"], self._rows, self._times)
-        return self._wall_clock(np.where(usable, times, between))
+        return self.of_rows(points["row"], points["time"])
 
-    def _wall_clock(self, times: Floats) -> Floats:
-        """Milliseconds that show the zone's local time when drawn as UTC."""
-        # Zones change their offset on the quarter hour.
-        quarters, inverse = np.unique(times // 900 * 900, return_inverse=True)
-        offsets = [datetime.fromtimestamp(t, self._zone).utcoffset() for t in quarters]
-        seconds = np.array([offset.total_seconds() if offset else 0 for offset in offsets])
-        return np.round(1000 * (times + seconds[inverse]))
+
+def is_date(times: Any) -> Any:
+    """Whether a time, or each of an array, can be shown as a date."""
+    return (times >= _EARLIEST_DATE) & (times <= _LATEST_DATE)
+
+
+def wall_clock(times: Floats, zone: tzinfo) -> Floats:
+    """Milliseconds that show the zone's local time when drawn as UTC; NaN for what is no date."""
+    # Zones change their offset on the quarter hour.
+    quarters, inverse = np.unique(np.where(is_date(times), times, 0) // 900, return_inverse=True)
+    offsets = [datetime.fromtimestamp(900 * t, zone).utcoffset() for t in quarters.tolist()]
+    seconds = np.array([offset.total_seconds() if offset else 0 for offset in offsets])
+    return np.where(is_date(times), np.round(1000 * (times + seconds[inverse])), np.nan)
 
 
 def _is_timeline(times: Floats) -> bool:
     """Whether these are dates that move forward, but for small steps back."""
-    if len(times) < 2 or times.min() < _EARLIEST_DATE or times.max() > _LATEST_DATE:
+    if len(times) < 2 or not is_date(times).all():
         return False
     return bool(np.diff(times).min() > -0.02 * np.ptp(times))
 

@@ -10,9 +10,11 @@ import orjson
 
 from streamapt.records.times import find_zone
 from streamapt.report.content import describe_keys
+from streamapt.report.fleet import describe_fleet, keys_by_turns
 from streamapt.report.recording import Recording
 
 _ASSETS = files(__package__) / "assets"
+_SCRIPTS = ("charts.js", "map.js", "fleet.js", "page.js")
 
 
 def write_report(
@@ -38,11 +40,14 @@ def write_report(
     """
     from plotly.offline import get_plotlyjs
 
+    zone = find_zone(timezone)
+    fleet = describe_fleet(recording, zone)
     data = {
         "facts": facts,
         "notes": notes,
         "timezone": timezone,
-        "keys": describe_keys(recording, window, find_zone(timezone)),
+        "fleet": fleet,
+        "keys": describe_keys(recording, window, zone, keys_by_turns(fleet) if fleet else ()),
     }
     # With no "<" in it, nothing in the data can end its script element.
     encoded = orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", r"\u003c")
@@ -51,7 +56,7 @@ def write_report(
         style=_asset("page.css"),
         data=encoded,
         plotly=get_plotlyjs(),
-        script=_asset("charts.js") + _asset("page.js"),
+        script="".join(map(_asset, _SCRIPTS)),
     )
     path.write_text(page, encoding="utf-8")
 

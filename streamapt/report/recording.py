@@ -38,6 +38,7 @@ class Track:
     key: str | None
     n_rows: int = 0
     peak: float = 0.0
+    severity: float = 0.0  # of its gravest alert
     n_alerts: Counter[str] = field(default_factory=Counter)
     scores: Series = field(default_factory=Series)
     features: dict[str, Feature] = field(default_factory=dict)
@@ -47,6 +48,7 @@ class Sighting(NamedTuple):
     """An alert and its row in this scan, which is not its index if the monitor was resumed."""
 
     key: str | None
+    number: int  # among its key's alerts
     row: int
     alert: Alert
 
@@ -55,6 +57,11 @@ class Sighting(NamedTuple):
         """The row of the estimated start."""
         since = self.alert.index if self.alert.since is None else self.alert.since
         return max(self.row - (self.alert.index - since), 0)
+
+    @property
+    def since_time(self) -> float | None:
+        """The time of the estimated start."""
+        return self.alert.since_time or self.alert.time
 
 
 class Recording:
@@ -67,7 +74,7 @@ class Recording:
         self._sightings: list[Sighting] = []
 
     def add(self, record: Record, result: Result) -> None:
-        track = self.tracks.get(record.key) or self.tracks.setdefault(record.key, Track(record.key))
+        track = self._track(record.key)
         row, time = track.n_rows, math.nan if record.time is None else record.time
         track.n_rows += 1
         track.peak = max(track.peak, result.score)
@@ -84,25 +91,36 @@ class Recording:
                 self.spool.append(_feature(track, name).series, point)
 
         for alert in result.alerts:
-            track.n_alerts[alert.kind] += 1
-            for name in alert.features[:1]:
-                _feature(track, name).n_alerts += 1
-            self._sightings.append(Sighting(record.key, row, alert))
-            if len(self._sightings) >= 2 * MAX_ALERTS:
-                self._sightings = self.sightings()
+            self.add_alert(record.key, alert)
+
+    def add_alert(self, key: str | None, alert: Alert) -> None:
+        """An alert at a key's latest row, or after it, as a silence is."""
+        track = self._track(key)
+        self._sightings.append(
+            Sighting(key, track.n_alerts.total(), max(track.n_rows - 1, 0), alert)
+        )
+        track.n_alerts[alert.kind] += 1
+        track.severity = max(track.severity, alert.severity)
+        for name in alert.features[:1]:
+            _feature(track, name).n_alerts += 1
+        if len(self._sightings) >= 2 * MAX_ALERTS:
+            self._sightings = self.sightings()
 
     def sightings(self) -> list[Sighting]:
-        """The alerts. Of too many, the strongest: changes and shapes first, then by score."""
+        """The alerts, gravest first, and of too many only the gravest."""
         return heapq.nlargest(
-            MAX_ALERTS, self._sightings, key=lambda s: (s.alert.kind != "point", s.alert.score)
+            MAX_ALERTS, self._sightings, key=lambda s: (s.alert.severity, s.alert.score)
         )
 
     def ranked(self) -> list[Track]:
-        """The keys, most anomalous first: those with alerts, then by their highest score."""
-        return sorted(self.tracks.values(), key=lambda t: (bool(t.n_alerts), t.peak), reverse=True)
+        """The keys, most anomalous first: by their gravest alert, then by their highest score."""
+        return sorted(self.tracks.values(), key=lambda t: (t.severity, t.peak), reverse=True)
 
     def close(self) -> None:
         self.spool.close()
+
+    def _track(self, key: str | None) -> Track:
+        return self.tracks.get(key) or self.tracks.setdefault(key, Track(key))
 
 
 def _feature(track: Track, name: str) -> Feature:

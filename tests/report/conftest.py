@@ -1,7 +1,10 @@
 import shutil
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from streamapt.report import Recording, write_report
 
 # Only a failing test waits this long.
 TIMEOUT_MS = 60_000
@@ -41,3 +44,27 @@ def open_report(browser):
     yield open_file
     context.close()
     assert not trouble
+
+
+@pytest.fixture
+def recorded():
+    with closing(Recording(["code"])) as empty:
+        yield empty
+
+
+@pytest.fixture
+def show(recorded, open_report, tmp_path):
+    def write_and_open(text="export.csv"):
+        path = tmp_path / "report.html"
+        write_report(
+            path,
+            recorded,
+            title=text,
+            facts={"values": text},
+            notes=[text],
+            window=500,
+            timezone="UTC",
+        )
+        return open_report(path)
+
+    return write_and_open

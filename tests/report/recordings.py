@@ -1,5 +1,6 @@
 """Recordings with alerts placed by the test, so that it does not depend on the detector."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 from streamapt.detect.results import Alert, Range
@@ -7,9 +8,11 @@ from streamapt.records import Record
 from streamapt.report import Recording
 
 START = 1_700_006_400  # 2023-11-15 00:00 UTC
+MARKUP = '</script><img src=x onerror=alert(1)><a href="x">&amp; <b>$data</b> %{x}'
+CALM = SimpleNamespace(score=0.5, expected=None, alerts=())
 
 
-def alert(kind, index, feature="value", since=None, low=None, high=None, score=9.0):
+def alert(kind, index, feature="value", since=None, low=None, high=None, score=9.0, severity=1.0):
     moved = Range(feature=feature, low=low, high=high, share_before=0.1, share_after=0.9)
     return Alert(
         kind=kind,
@@ -25,11 +28,17 @@ def alert(kind, index, feature="value", since=None, low=None, high=None, score=9
         views=("value",),
         ranges=() if kind == "point" else (moved,),
         message=f"{feature} had a {kind} at {index}.",
+        severity=severity,
     )
 
 
 def record(recording: Recording, columns, alerts=(), key=None, timed=True, first_index=0):
     """Add rows a minute apart. Each numeric value is expected within 1 of the one before."""
+
+    def time(index):
+        return START + 60.0 * (index - first_index) if timed and index is not None else None
+
+    alerts = [replace(a, time=time(a.index), since_time=time(a.since)) for a in alerts]
     expected = None
     for row, cells in enumerate(zip(*columns.values(), strict=True)):
         values = {
@@ -38,5 +47,5 @@ def record(recording: Recording, columns, alerts=(), key=None, timed=True, first
         raised = tuple(each for each in alerts if each.index == first_index + row)
         score = raised[0].score if raised else 0.5
         result = SimpleNamespace(score=score, expected=expected, alerts=raised)
-        recording.add(Record(key, START + 60.0 * row if timed else None, values), result)
+        recording.add(Record(key, time(first_index + row), values), result)
         expected = {n: (x - 1, x + 1) for n, x in values.items() if isinstance(x, float)}

@@ -6,15 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamapt.report import Recording, content, outline, recording, spool
+from streamapt.report import content, outline, recording, spool
 from streamapt.report.densities import compared_densities, fitted_density
 from tests.report.recordings import START, alert, record
-
-
-@pytest.fixture
-def recorded():
-    with closing(Recording(["code"])) as empty:
-        yield empty
 
 
 @pytest.fixture
@@ -99,9 +93,10 @@ def test_keys_are_ranked_and_what_does_not_fit_keeps_its_alerts(monkeypatch, rec
     ]
 
 
-def test_of_too_many_alerts_the_strongest_are_kept_and_all_are_counted(monkeypatch, recorded):
+def test_of_too_many_alerts_the_gravest_are_kept_and_all_are_counted(monkeypatch, recorded):
     monkeypatch.setattr(recording, "MAX_ALERTS", 3)
-    alerts = [alert("change", 0, score=0)] + [alert("point", i, score=i % 10) for i in range(1, 20)]
+    alerts = [alert("change", 0, score=0, severity=2)]
+    alerts += [alert("point", i, score=i % 10) for i in range(1, 20)]
     record(recorded, {"value": range(20)}, alerts)
     (key,) = content.describe_keys(recorded, 500, UTC)
     assert [each["index"] for each in key["alerts"]] == [0, 9, 19]

@@ -1,40 +1,10 @@
 """The report in a real browser. `open_report` fails a test on any console error or request."""
 
-from contextlib import closing
-
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
-from streamapt.report import Recording, write_report
 from tests.cli.commands import alerts_of, as_csv, invoke, spiky
-from tests.report.recordings import alert, record
-
-MARKUP = '</script><img src=x onerror=alert(1)><a href="x">&amp; <b>$data</b> %{x}'
-
-
-@pytest.fixture
-def recorded():
-    with closing(Recording(["code"])) as empty:
-        yield empty
-
-
-@pytest.fixture
-def show(recorded, open_report, tmp_path):
-    def write_and_open(text="export.csv"):
-        path = tmp_path / "report.html"
-        write_report(
-            path,
-            recorded,
-            title=text,
-            facts={"values": text},
-            notes=[text],
-            window=500,
-            timezone="UTC",
-        )
-        return open_report(path)
-
-    return write_and_open
+from tests.report.recordings import MARKUP, alert, record
 
 
 def trace_names(page, selector):

@@ -39,18 +39,31 @@ function band(x, low, high, name, more) {
   ];
 }
 
-function featureTraces(feature, panel) {
-  const { x, value, categories } = feature;
+const isSilence = (alert) => alert.views[0] === "silence";
+
+// A feature's values, with a break in each silence, and the message of each alert that it led.
+function valuesOf(feature, alerts) {
+  const messages = new Map(alerts.filter((a) => a.features[0] === feature.name).map((a) => [a.x, a.message]));
+  const points = feature.x.map((x, i) => [x, feature.value[i]]);
+  for (const silence of alerts.filter((a) => isSilence(a) && a.features.includes(feature.name))) {
+    points.splice(points.findLastIndex(([x]) => x <= silence.sinceX) + 1, 0, [silence.x, null]);
+  }
+  const hovertext = points.map(([x]) => (messages.has(x) ? wrapped(messages.get(x)) : ""));
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), hovertext, hoverinfo: "x+y+text" };
+}
+
+function featureTraces(feature, panel, alerts) {
+  const { x, categories } = feature;
   const shared = { yaxis: panel.id, showlegend: panel.first };
-  const series = { ...shared, x, y: value, name: "value", legendgroup: "value" };
+  const series = { ...shared, ...valuesOf(feature, alerts), name: "value", legendgroup: "value" };
   if (categories.length) {
     const marker = { color: colour("series"), symbol: "line-ns-open", size: 6, line: { width: 1 } };
-    return [{ ...series, mode: "markers", marker, hoverinfo: "x+y" }];
+    return [{ ...series, mode: "markers", marker }];
   }
   const known = (values) => values.filter((_, i) => feature.low[i] !== null);
   return [
     ...band(known(x), known(feature.low), known(feature.high), "expected range", shared),
-    { ...series, ...line(colour("series"), 1.2), hoverinfo: "x+y" },
+    { ...series, ...line(colour("series"), 1.2) },
   ];
 }
 
@@ -128,9 +141,12 @@ function panelsOf(key) {
   return [panels, total];
 }
 
+// A silence may be found after a key's last row.
+const lastOf = (key) => Math.max(key.scores.x.at(-1), key.alerts.at(-1)?.x ?? -Infinity);
+
 function drawSeries(element, key) {
   const [panels, height] = panelsOf(key);
-  const [first, last] = [key.scores.x[0], key.scores.x.at(-1)];
+  const [first, last] = [key.scores.x[0], lastOf(key)];
   const margin = (last - first) / 200 || 1;
   const whole = [first - margin, last + margin];
   const layout = layoutOf({
@@ -156,7 +172,7 @@ function drawSeries(element, key) {
   }
   layout[panels.at(-1).axis].nticks = 3;
   const traces = [
-    ...panels.slice(0, -1).flatMap((panel) => featureTraces(panel.data, panel)),
+    ...panels.slice(0, -1).flatMap((panel) => featureTraces(panel.data, panel, key.alerts)),
     {
       x: key.scores.x, y: key.scores.value, yaxis: panels.at(-1).id,
       ...line(colour("muted"), 1), showlegend: false, hoverinfo: "x+y",
@@ -179,12 +195,16 @@ const dateText = (x) => new Date(x).toISOString().replace("T", " ").slice(0, -1)
 const axisValue = (key, x) => (key.isTime ? dateText(x) : x);
 const fromDateText = (text) => Date.parse(text.length > 10 ? `${text.replace(" ", "T")}Z` : text);
 
-function zoomTo(element, key, alert) {
+// The stretch of a key's axis that shows an alert up close.
+function around(key, alert) {
   const { x } = key.scores;
   const step = (x.at(-1) - x[0]) / key.rows;
   const margin = Math.max(80 * step, alert.x - alert.sinceX);
-  const range = [Math.max(alert.sinceX - margin, x[0]), Math.min(alert.x + margin, x.at(-1) + step)];
-  Plotly.relayout(element, { "xaxis.range": range.map((end) => axisValue(key, end)) });
+  return [Math.max(alert.sinceX - margin, x[0]), Math.min(alert.x + margin, lastOf(key) + step)];
+}
+
+function zoomTo(element, key, alert) {
+  Plotly.relayout(element, { "xaxis.range": around(key, alert).map((end) => axisValue(key, end)) });
 }
 
 // A fit's frame is divided evenly among the steps of a curve, whose heights are relative to flat.

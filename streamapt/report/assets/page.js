@@ -4,7 +4,7 @@
 const report = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const count = (n) => n.toLocaleString("en");
-const KEYS_LISTED = 1000;
+const ITEMS_LISTED = 1000;
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -16,11 +16,19 @@ const badge = (kind, text) => element("span", { className: `badge ${kind}`, titl
 const keyName = (key) => key.key || "(empty)";
 const timeOf = (key, alert) => (key.isTime ? dateText(alert.x).replace(/\.000$/, "") : "");
 
+const times = (severity) => `${severity < 9.95 ? severity.toFixed(1) : COMPACT.format(severity)}×`;
+const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
+const bringIntoView = (id) => byId(id).scrollIntoView({ behavior: "smooth", block: "start" });
+
+function press(buttons, chosen) {
+  for (const button of buttons) button.ariaPressed = button === chosen;
+}
+
 // Buttons of which one at a time is pressed.
 function choices(items, labelOf, choose) {
   const buttons = items.map((item) => element("button", {
     onclick({ currentTarget }) {
-      for (const button of buttons) button.ariaPressed = button === currentTarget;
+      press(buttons, currentTarget);
       choose(item);
     },
   }, ...labelOf(item)));
@@ -33,7 +41,8 @@ function showSeries(key) {
   byId("series").hidden = !key.features;
   const hints = [];
   if (!key.features) {
-    hints.push("The page has no room for this key's charts. Scan its rows alone to see them.");
+    hints.push(key.rows ? "The page has no room for this key's charts. Scan its rows alone to see them."
+      : "This key has no rows in this scan.");
   } else {
     drawSeries(byId("series"), key);
     hints.push("Drag to zoom; double-click to zoom out.");
@@ -54,7 +63,7 @@ function showSeries(key) {
 function showAlerts(key) {
   const total = Object.values(key.counts).reduce((a, b) => a + b, 0);
   const hints = [];
-  if (total > key.alerts.length) hints.push(`The strongest ${count(key.alerts.length)} of`);
+  if (total > key.alerts.length) hints.push(`The gravest ${count(key.alerts.length)} of`);
   hints.push(`${count(total)} in all.`);
   if (key.alerts.length && key.features) hints.push("Choose one to see it up close.");
   byId("alerts-hint").textContent = total ? hints.join(" ") : "None.";
@@ -73,6 +82,7 @@ function showAlerts(key) {
       element("td", {}, badge(alert.kind, alert.kind)),
       element("td", { className: "number" }, count(alert.index)),
       element("td", { className: "time" }, timeOf(key, alert)),
+      element("td", { className: "number" }, times(alert.severity)),
       element("td", { className: "number" }, alert.score.toFixed(1)),
       element("td", {}, alert.message));
   }));
@@ -143,33 +153,55 @@ function showKey(key) {
   showModel(key);
 }
 
+// Lists those of the buttons for which `wanted` holds, as far as a list stays quick.
+function list(id, buttons, wanted) {
+  const found = buttons.filter((_, i) => wanted(i));
+  const items = found.slice(0, ITEMS_LISTED).map((button) => element("li", {}, button));
+  if (found.length > ITEMS_LISTED) {
+    const more = `Filter to see ${count(found.length - ITEMS_LISTED)} more.`;
+    items.push(element("li", { className: "hint" }, more));
+  }
+  byId(id).replaceChildren(...items);
+}
+
 function showKeyList() {
   const label = (key) => [
     element("span", { className: "name" }, shortened(keyName(key), 120)),
     ...Object.keys(KINDS).filter((kind) => key.counts[kind])
       .map((kind) => badge(kind, count(key.counts[kind]))),
-    element("span", { className: "peak" }, key.peak.toFixed(1)),
+    element("span", { className: "peak" }, key.severity ? times(key.severity) : ""),
   ];
-  const buttons = choices(report.keys, label, showKey);
+  const buttons = choices(report.keys, label, (key) => visit(key));
+  const fleet = report.fleet && new Fleet(report.fleet, showChosen, visit);
+
+  function showChosen(key, alert) {
+    press(buttons, buttons[report.keys.indexOf(key)]);
+    showKey(key);
+    if (alert && key.features) zoomTo(byId("series"), key, alert);
+  }
+
+  function visit(key, alert) {
+    fleet?.leaveIncident();
+    showChosen(key, alert);
+    bringIntoView("key");
+  }
+
   const filter = () => {
-    const wanted = byId("filter").value.toLowerCase();
-    const found = buttons.filter((_, i) => keyName(report.keys[i]).toLowerCase().includes(wanted));
-    const items = found.slice(0, KEYS_LISTED).map((button) => element("li", {}, button));
-    if (found.length > KEYS_LISTED) {
-      const more = `Filter to see ${count(found.length - KEYS_LISTED)} more.`;
-      items.push(element("li", { className: "hint" }, more));
-    }
-    byId("key-list").replaceChildren(...items);
+    const text = byId("filter").value.toLowerCase();
+    const matches = (key) => keyName(key).toLowerCase().includes(text);
+    list("key-list", buttons, (i) => matches(report.keys[i]));
+    fleet?.filter(matches);
   };
   byId("keys").hidden = false;
   byId("filter").oninput = filter;
   filter();
-  buttons[0].click();
+  if (fleet?.incidents.length) fleet.showIncident(fleet.incidents[0]);
+  else showChosen(report.keys[0]);
 }
 
 byId("facts").append(...Object.entries(report.facts).map(([label, text]) =>
   element("div", {}, element("dt", {}, label), element("dd", {}, text))));
 byId("notes").append(...report.notes.map((note) => element("li", {}, `Note: ${note}.`)));
 if (!report.keys.length) document.querySelector("main").hidden = true;
-else if (report.keys[0].key === null) showKey(report.keys[0]);
+else if (report.keys[0].key === null && !report.fleet) showKey(report.keys[0]);
 else showKeyList();

@@ -1,0 +1,137 @@
+
+// The part of the page that shows several keys at once: the incidents, the map, and one incident.
+
+const MOVES = { up: "up", down: "down", both: "unusual" };
+const FEATURES_NAMED = 2;
+const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+function severityBadge(severity) {
+  const made = element("span", { className: "severity", title: "severity" }, times(severity));
+  made.style.background = SEVERITY_COLOURS[grade(severity)];
+  made.style.color = grade(severity) < 2 ? colour("ink") : "#fff";
+  return made;
+}
+
+// Such as "latency up". A key that is named after its one feature does not repeat it.
+function symptom({ key, alert }) {
+  if (isSilence(alert)) return "silent";
+  const feature = alert.features[0] ?? "";
+  const move = MOVES[alert.direction];
+  return keyName(key).split(/[|{]/).includes(feature) ? move : `${shortened(feature, 40)} ${move}`.trim();
+}
+
+// A mark is an alert with its key and its place on the map. They come gravest first.
+class Incident {
+  constructor(marks) {
+    this.marks = marks;
+    [this.lead] = marks;
+    const seen = new Set();
+    this.members = marks.filter(({ key }) => !seen.has(key) && seen.add(key));
+  }
+
+  get title() {
+    const { lead, members } = this;
+    if (members.length === 1) return `${shortened(keyName(lead.key), 120)}: ${symptom(lead)}`;
+    const tally = new Map();
+    for (const text of members.map(symptom)) tally.set(text, (tally.get(text) ?? 0) + 1);
+    const commonest = [...tally].sort((a, b) => b[1] - a[1]).slice(0, FEATURES_NAMED);
+    const parts = commonest.map(([text, n]) => (tally.size > 1 ? `${text} (${count(n)})` : text));
+    return `${plural(members.length, "key")}: ${parts.join(", ")}${tally.size > FEATURES_NAMED ? ", …" : ""}`;
+  }
+}
+
+class Fleet {
+  // `show` puts a key and one of its alerts on the page; `visit` also leaves the incident for them.
+  constructor(data, show, visit) {
+    Object.assign(this, { data, show, visit });
+    const keys = new Map(report.keys.map((key) => [key.key, key]));
+    const inOrder = new Intl.Collator("en", { numeric: true }).compare;
+    this.rows = data.rows.map((row) => ({ ...row, key: keys.get(row.key) }))
+      .sort((a, b) => inOrder(keyName(a.key), keyName(b.key)));
+    this.incidents = data.incidents.map((entries) => new Incident(entries.map((entry) => {
+      const key = keys.get(entry.key);
+      return { ...entry, key, alert: key.alerts.find((alert) => alert.number === entry.number) };
+    })));
+    this.buttons = choices(this.incidents, (incident) => this.label(incident), (incident) => this.open(incident));
+    this.moment = null;
+
+    byId("fleet").hidden = byId("incidents").hidden = false;
+    byId("incidents-hint").textContent = this.incidents.length ? `${count(this.incidents.length)}, gravest first` : "none";
+    const isPart = this.rows.length < report.keys.length;
+    byId("map-hint").textContent = [
+      isPart ? `The ${count(this.rows.length)} most anomalous of ${count(report.keys.length)} keys.` : "",
+      "A square is where an alert starts. Blue is a high score, and white is no data.",
+      "Click to see the series; drag to zoom.",
+      data.isTime ? `Times are in ${report.timezone}.` : "Each key's rows count from 0.",
+    ].join(" ");
+  }
+
+  when({ lead }) {
+    if (lead.sinceX === null) return "at no known time";
+    return this.data.isTime ? dateText(lead.sinceX).slice(0, 16) : `row ${count(lead.sinceX)}`;
+  }
+
+  label(incident) {
+    const { message, severity } = incident.lead.alert;
+    return [
+      severityBadge(severity),
+      element("span", { className: "name" }, incident.title),
+      element("small", {}, `${this.when(incident)} · ${plural(incident.marks.length, "alert")}`),
+      element("small", { title: message }, message),
+    ];
+  }
+
+  // Keeps to the keys for which `matches` holds, and to the incidents that have one.
+  filter(matches) {
+    list("incident-list", this.buttons, (i) => this.incidents[i].members.some(({ key }) => matches(key)));
+    const rows = this.rows.filter(({ key }) => matches(key));
+    byId("map").hidden = !rows.length;
+    if (!rows.length) return;
+    drawMap(byId("map"), this.data, rows, this.incidents.flatMap(({ marks }) => marks), (key, mark) => {
+      if (mark) this.open(this.incidents.find(({ marks }) => marks.includes(mark)), mark);
+      else this.visit(key);
+    });
+    markMoment(byId("map"), this.data, this.moment);
+  }
+
+  open(incident, mark) {
+    this.showIncident(incident, mark);
+    bringIntoView(incident.members.length > 1 ? "incident" : "key");
+  }
+
+  showIncident(incident, { key, alert } = incident.lead) {
+    const { members } = incident;
+    const cards = choices(members, card, (member) => {
+      this.show(member.key, member.alert);
+      byId("series").scrollIntoView({ behavior: "smooth", block: "nearest" });
+    });
+    press(cards, cards[members.findIndex((member) => member.key === key)]);
+    byId("members").replaceChildren(...cards);
+    byId("incident-title").textContent = incident.title;
+    byId("incident-hint").textContent = `They start together, ${this.when(incident)}. Gravest first; choose one to see it below.`;
+    this.select(incident);
+    this.show(key, alert);
+  }
+
+  leaveIncident() {
+    this.select(null);
+  }
+
+  select(incident) {
+    press(this.buttons, this.buttons[this.incidents.indexOf(incident)]);
+    byId("incident").hidden = !(incident?.members.length > 1);
+    this.moment = incident?.lead.sinceX ?? null;
+    if (!byId("map").hidden) markMoment(byId("map"), this.data, this.moment);
+  }
+}
+
+function card(mark) {
+  const { key, alert } = mark;
+  const feature = key.features?.find(({ name }) => name === alert.features[0]);
+  return [
+    element("span", { className: "name", title: alert.message }, shortened(keyName(key), 80)),
+    severityBadge(alert.severity),
+    element("small", {}, symptom(mark)),
+    ...(feature ? [sparkline(feature, around(key, alert))] : []),
+  ];
+}
