@@ -1,5 +1,5 @@
 # A demonstration on one machine: docker compose -f deploy/compose.yaml up --build
-# Grafana is then at http://localhost:3000 and Prometheus at http://localhost:9090.
+# Grafana is then at http://localhost:3000, Prometheus on port 9090 and Alertmanager on 9093.
 name: streamapt
 
 x-streamapt: &streamapt
@@ -54,6 +54,7 @@ services:
       STREAMAPT_TOPIC: metrics
       STREAMAPT_ALERTS_TOPIC: alerts
       STREAMAPT_GROUP: streamapt
+      STREAMAPT_SERIES_METRICS: "True"
     stop_grace_period: 30s
 
   prometheus:
@@ -62,6 +63,13 @@ services:
       - 127.0.0.1:9090:9090
     volumes:
       - ./prometheus:/etc/prometheus:ro
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports:
+      - 127.0.0.1:9093:9093
+    volumes:
+      - ./alertmanager:/etc/alertmanager:ro
 
   grafana:
     image: grafana/grafana:12.1.0

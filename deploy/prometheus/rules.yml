@@ -1,21 +1,44 @@
-# These expect each consumer group to have a scrape job of its own, under any name.
+# These expect each consumer group, and each `streamapt watch`, to have a scrape job of its own, under any name.
 groups:
   - name: streamapt-findings
     rules:
-      # Among many keys, some point alert is always due by chance. This asks for far more surprise.
+      # An open episode or a silence. The part after `or` keeps it firing while streamapt restarts or
+      # a partition moves. `instance` becomes the series' own; list beside it any other label that
+      # tells the copies apart.
       - alert: StreamaptAnomaly
-        expr: max by (job, key) (streamapt_key_score) > 20
+        expr: |
+          label_replace(
+            max without (instance) (
+              streamapt_alert_active{kind="point"}
+              or last_over_time(streamapt_alert_active{kind="point"}[15m])
+                and on (job, key, feature, direction, view) ALERTS{alertname="StreamaptAnomaly"}
+                and on (job) last_over_time(streamapt_build_info[15m])
+                unless on (job) (
+                  count by (job) (group by (job, partition) (streamapt_restore_progress_ratio == 1))
+                  >= max by (job) (streamapt_input_partitions)
+                )
+            ),
+            "instance", "$1", "exported_instance", "(.+)"
+          )
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.key }} had a highly improbable value. The alerts topic has the details."
+          summary: >-
+            {{ $labels.key }}: {{ or $labels.feature "everything" }}
+            {{ if eq $labels.view "silence" }}has stopped reporting
+            {{- else }}is {{ if eq $labels.direction "both" }}unusual{{ else }}{{ $labels.direction }}{{ end }},
+            at {{ printf "%.1f" $value }} times its routine extremes{{ end }}.
 
       - alert: StreamaptDistributionChanged
-        expr: sum by (job, kind) (increase(streamapt_alerts_total{kind!="point"}[5m])) > 0
+        expr: |
+          label_replace(
+            max without (instance) (streamapt_alert_active{kind!="point"}),
+            "instance", "$1", "exported_instance", "(.+)"
+          )
         labels:
           severity: info
         annotations:
-          summary: "There are new {{ $labels.kind }} alerts. The alerts topic names the keys."
+          summary: "{{ $labels.key }}: {{ $labels.feature }} has changed, and stayed so."
 
   - name: streamapt-health
     rules:
@@ -107,6 +130,13 @@ groups:
           severity: warning
         annotations:
           summary: New keys are not being watched. Raise --max-keys or lower --key-idle.
+
+      - alert: StreamaptSeriesOmitted
+        expr: max by (job, of) (streamapt_omitted_series) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The metrics leave out {{ $value }} of streamapt_{{ $labels.of }}. Raise --max-series."
 
       - alert: StreamaptUnusableRecords
         expr: >

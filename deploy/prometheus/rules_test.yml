@@ -2,39 +2,64 @@
 rule_files: [rules.yml]
 
 tests:
-  - name: only a score far above the ordinary is an anomaly
+  - name: an episode fires through a restart and a move, and no longer than it lasts
     interval: 1m
     input_series:
-      - series: streamapt_key_score{job="streamapt", key="web-1"}
-        values: 3 3 80 3
-      - series: streamapt_key_score{job="streamapt", key="web-2"}
-        values: 8x3
+      - series: streamapt_alert_active{job="s", instance="a", exported_instance="web:80", kind="point", key="web", feature="cpu", direction="up"}
+        values: _ 7 7 stale
+      - series: streamapt_alert_active{job="s", instance="b", exported_instance="web:80", kind="point", key="web", feature="cpu", direction="up"}
+        values: _x6 7 7 stale
+      - series: streamapt_alert_active{job="s", instance="a", kind="point", key="over", feature="cpu", direction="up"}
+        values: _ 3 stale
+      - series: streamapt_build_info{job="s"}
+        values: 1x2 stale _ 1x5
+      - series: streamapt_input_partitions{job="s"}
+        values: 1x2 stale _ 1x5
+      - series: streamapt_restore_progress_ratio{job="s", partition="0"}
+        values: 1x2 stale _ 0.5 1x4
     alert_rule_test:
-      - {alertname: StreamaptAnomaly, eval_time: 1m}
+      - {alertname: StreamaptAnomaly, eval_time: 0m}
       - alertname: StreamaptAnomaly
         eval_time: 2m
-        exp_alerts:
-          - exp_labels: {job: streamapt, key: web-1, severity: warning}
+        exp_alerts: &web
+          - exp_labels: {job: s, instance: "web:80", exported_instance: "web:80", kind: point, key: web, feature: cpu, direction: up, severity: warning}
             exp_annotations:
-              summary: web-1 had a highly improbable value. The alerts topic has the details.
-      - {alertname: StreamaptAnomaly, eval_time: 3m}
+              summary: "web: cpu is up, at 7.0 times its routine extremes."
+      - {alertname: StreamaptAnomaly, eval_time: 4m, exp_alerts: *web}
+      - {alertname: StreamaptAnomaly, eval_time: 5m, exp_alerts: *web}
+      - {alertname: StreamaptAnomaly, eval_time: 7m, exp_alerts: *web}
+      - {alertname: StreamaptAnomaly, eval_time: 8m}
 
-  - name: a change is reported, and a restart or a point alert is not one
+  - name: a silence pages, a change does not, and a cap that is reached is told
     interval: 1m
     input_series:
-      - series: streamapt_alerts_total{job="streamapt", kind="change"}
-        values: 4x4 0x4 1x10
-      - series: streamapt_alerts_total{job="streamapt", kind="point"}
-        values: 0+5x20
+      - series: streamapt_alert_active{job="s", kind="point", view="silence", key="db", direction="both"}
+        values: 10
+      - series: streamapt_alert_active{job="s", kind="change", key="web", feature="cpu", direction="up"}
+        values: 2
+      - series: streamapt_omitted_series{job="s", of="alert_active"}
+        values: 0
+      - series: streamapt_omitted_series{job="s", of="series"}
+        values: 12
     alert_rule_test:
-      - {alertname: StreamaptDistributionChanged, eval_time: 8m}
-      - alertname: StreamaptDistributionChanged
-        eval_time: 11m
+      - alertname: StreamaptAnomaly
+        eval_time: 0m
         exp_alerts:
-          - exp_labels: {job: streamapt, kind: change, severity: info}
+          - exp_labels: {job: s, kind: point, view: silence, key: db, direction: both, severity: warning}
             exp_annotations:
-              summary: There are new change alerts. The alerts topic names the keys.
-      - {alertname: StreamaptDistributionChanged, eval_time: 18m}
+              summary: "db: everything has stopped reporting."
+      - alertname: StreamaptDistributionChanged
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {job: s, kind: change, key: web, feature: cpu, direction: up, severity: info}
+            exp_annotations:
+              summary: "web: cpu has changed, and stayed so."
+      - alertname: StreamaptSeriesOmitted
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {job: s, of: series, severity: warning}
+            exp_annotations:
+              summary: The metrics leave out 12 of streamapt_series. Raise --max-series.
 
   - name: down means every copy of a job, whatever its name
     interval: 1m

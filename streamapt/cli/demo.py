@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamapt.cli.scan import OUTPUT, scan
+from streamapt.cli.options import OUTPUT
+from streamapt.cli.scan import scan
 
 if TYPE_CHECKING:
     from streamapt.detect.results import Alert

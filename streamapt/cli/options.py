@@ -1,6 +1,7 @@
-"""The options that `scan` and `serve` share, and the objects they describe."""
+"""The options that several commands share, and the objects they describe."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -8,8 +9,24 @@ import click
 from streamapt.records import Fields
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 from streamapt.service.durations import parse_duration
+from streamapt.service.exposure import HOLD, MAX_SERIES, Exposure
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+class Duration(click.ParamType):
+    """Seconds, or a duration as Prometheus writes it."""
+
+    name = "duration"
+
+    def convert(self, value: Any, option: Any, context: Any) -> float:
+        seconds = parse_duration(str(value))
+        if seconds is None:
+            self.fail(f"{value!r} is no duration such as 90, 5m or 14d", option, context)
+        return seconds
+
 
 _FIELD_OPTIONS = (
     click.option(
@@ -91,6 +108,25 @@ _KEY_OPTIONS = (
     ),
 )
 
+_SERVICE_OPTIONS = (
+    click.option(
+        "--state", type=OUTPUT, help="Keep the monitors in this file, and resume from it."
+    ),
+    click.option(
+        "--metrics-port",
+        type=click.IntRange(0, 65535),
+        metavar="PORT",
+        help="Serve Prometheus metrics and health checks.",
+    ),
+    click.option(
+        "--metrics-host",
+        default="127.0.0.1",
+        show_default=True,
+        metavar="HOST",
+        help="The address on which to serve them.",
+    ),
+)
+
 
 def field_options(command: Command) -> Command:
     """Add the options that `fields_from` reads."""
@@ -100,6 +136,48 @@ def field_options(command: Command) -> Command:
 def key_options(command: Command) -> Command:
     """Add --silence, --max-keys and --key-idle."""
     return with_options(command, _KEY_OPTIONS)
+
+
+def service_options(command: Command) -> Command:
+    """Add --state, --metrics-port and --metrics-host."""
+    return with_options(command, _SERVICE_OPTIONS)
+
+
+def exposure_options(has_series: bool) -> Callable[[Command], Command]:
+    """Adds the options that `exposure_from` reads."""
+    options = (
+        click.option(
+            "--series-metrics/--no-series-metrics",
+            default=has_series,
+            show_default=True,
+            help="Export each series' score, value and expected range.",
+        ),
+        click.option(
+            "--max-series",
+            type=click.IntRange(min=1),
+            default=MAX_SERIES,
+            show_default=True,
+            metavar="N",
+            help="The most active alerts, and the most series, to export.",
+        ),
+        click.option(
+            "--hold",
+            type=Duration(),
+            default=f"{HOLD:g}s",
+            show_default=True,
+            help="The least time to export an alert for; keep it above the scrape interval.",
+        ),
+    )
+    return lambda command: with_options(command, options)
+
+
+def exposure_from(params: Mapping[str, Any]) -> Exposure:
+    return Exposure(params["series_metrics"], params["max_series"], params["hold"])
+
+
+def metrics_address_from(params: Mapping[str, Any]) -> tuple[str, int] | None:
+    port = params["metrics_port"]
+    return None if port is None else (params["metrics_host"], port)
 
 
 def fields_from(params: Mapping[str, Any]) -> Fields:

@@ -116,11 +116,11 @@ class _Run:
         self._sum_up(scanner, layout, n_said)
 
     def _service(self, monitors: KeyedMonitors) -> LocalService | None:
-        state, port = self._params["state"], self._params["metrics_port"]
-        if state is None and port is None:
+        state, address = self._params["state"], options.metrics_address_from(self._params)
+        if state is None and address is None:
             return None
-        address = None if port is None else (self._params["metrics_host"], port)
-        return self._stack.enter_context(LocalService(monitors, state, address))
+        exposure = options.exposure_from(self._params)
+        return self._stack.enter_context(LocalService(monitors, state, address, exposure))
 
     def _source(self, fields: Fields) -> Iterator[Source]:
         """The source as an iterator of one, since a pipe may keep us waiting for its first row."""

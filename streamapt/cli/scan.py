@@ -1,14 +1,12 @@
 """`streamapt scan`: its options."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 from streamapt.cli import detector, options
+from streamapt.cli.options import OUTPUT
 from streamapt.records.formats import CSV, FORMATS, JSON
-
-OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
 @click.command(short_help="Find anomalies in a file or a live pipe.")
@@ -30,20 +28,8 @@ OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 @options.key_options
 @click.option("--scores", type=OUTPUT, metavar="OUT.csv", help="Write every row's score.")
 @click.option("--report", type=OUTPUT, metavar="OUT.html", help="Write a page of charts.")
-@click.option("--state", type=OUTPUT, help="Keep the monitors in this file, and resume from it.")
-@click.option(
-    "--metrics-port",
-    type=click.IntRange(0, 65535),
-    metavar="PORT",
-    help="Serve Prometheus metrics and health checks.",
-)
-@click.option(
-    "--metrics-host",
-    default="127.0.0.1",
-    show_default=True,
-    metavar="HOST",
-    help="The address on which to serve them.",
-)
+@options.service_options
+@options.exposure_options(has_series=False)
 def scan(**params: Any) -> None:
     """Find anomalies in FILE, or in standard input if FILE is -.
 

@@ -11,9 +11,12 @@ import click
 
 from streamapt.cli.detector import detector_options, monitor_options_from
 from streamapt.cli.options import (
+    exposure_from,
+    exposure_options,
     field_options,
     fields_from,
     key_options,
+    metrics_address_from,
 )
 from streamapt.records.decoder import Decoder
 from streamapt.records.formats import AVRO, FORMATS, JSON
@@ -121,6 +124,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
 @click.option(
     "--metrics-host", default="127.0.0.1", show_default=True, help="The address to serve them on."
 )
+@exposure_options(has_series=False)
 def serve(**params: Any) -> None:
     """Watch a Kafka topic, with one monitor per key, and write each alert exactly once.
 
@@ -158,7 +162,6 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
     """The `Settings` that the command's parameters describe."""
     prefix = f"{params['group']}-{params['topic']}"
     tls_files = params["tls_ca"], params["tls_cert"], params["tls_key"]
-    port = params["metrics_port"]
     return Settings(
         brokers=tuple(part.strip() for part in ",".join(params["brokers"]).split(",")),
         tls=tls_context(*tls_files) if params["tls"] or any(tls_files) else None,
@@ -175,7 +178,8 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         silence=params["silence"],
         snapshot_interval=params["snapshot_interval"],
         session_timeout=params["session_timeout"],
-        metrics_address=None if port is None else (params["metrics_host"], port),
+        metrics_address=metrics_address_from(params),
+        exposure=exposure_from(params),
     )
 
 

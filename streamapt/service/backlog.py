@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamapt import Monitor
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
@@ -28,7 +27,7 @@ Deliver = Callable[[Key, Sequence[float], Sequence[Alert]], None]
 
 
 class _Run(NamedTuple):
-    monitor: Monitor
+    tracked: Tracked
     names: tuple[str, ...]
     times: array
     values: array  # row after row
@@ -93,8 +92,8 @@ class Backlog:
             self._deliver_silences(self._ledger.listen(position, record))
             run = self._runs.get(key)
         if run is None:
-            run = self._runs[key] = _Run(tracked.monitor, tuple(values), array("d"), array("d"))
-        tracked.last_seen = time
+            run = self._runs[key] = _Run(tracked, tuple(values), array("d"), array("d"))
+        tracked.see(time)
         run.times.append(time)
         run.values.extend(values.values())
         self._monitors.tracked.move_to_end(key)
@@ -128,14 +127,15 @@ class Backlog:
     def _finish(self, key: Key) -> None:
         if key not in self._runs:
             return
-        monitor, names, times, values = self._runs.pop(key)
+        tracked, names, times, values = self._runs.pop(key)
         rows = np.array(values).reshape(len(times), len(names))
         if len(times) >= MIN_RUN:
-            batch = monitor.update_many(rows, np.array(times), names)
+            batch = self._monitors.score_run(tracked, names, np.array(times), rows)
             self._deliver(key, batch.score.tolist(), batch.alerts)
             return
         for row, time in zip(rows.tolist(), times, strict=True):
-            result = monitor.update(dict(zip(names, row, strict=True)), time)
+            result = tracked.monitor.update(named := dict(zip(names, row, strict=True)), time)
+            self._monitors.keep(tracked, named, result)
             self._deliver(key, [result.score], result.alerts)
 
 

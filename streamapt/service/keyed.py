@@ -6,16 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import orjson
+from numpy.typing import NDArray
 
 from streamapt import Monitor
 from streamapt.detect import MAX_FEATURES
-from streamapt.detect.results import Alert, Result
+from streamapt.detect.results import Alert, Batch, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 from streamapt.service.presence import Limit
 from streamapt.service.silence import Raised, Silence
-from streamapt.service.tracked import Key, Tracked
+from streamapt.service.tracked import Key, Reading, Tracked
 
 # Far above any ordinary alert, and well below what a Kafka broker accepts by default.
 MAX_ALERT_BYTES = 512 * 1024
@@ -40,6 +41,7 @@ class KeyedMonitors:
     Attributes:
         silenced: The silences that the latest record revealed, whichever keys they are of. They
             come before that record's own alerts.
+        keeps_readings: Whether each key keeps its latest `Reading`.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class KeyedMonitors:
         zone = self.options["timezone"]
         self.silence = None if silence is None else Silence(silence, self.tracked, zone)
         self.silenced: Sequence[Raised] = ()
+        self.keeps_readings = False
 
     def __len__(self) -> int:
         return len(self.tracked)
@@ -96,12 +99,34 @@ class KeyedMonitors:
             result = tracked.monitor.update(values, time)
         except ValueError as error:
             raise RecordError("too_many_features", str(error)) from error
-        if time is not None or arrival is not None:
-            tracked.last_seen = arrival if time is None else time
+        if (seen := arrival if time is None else time) is not None:
+            tracked.see(seen)
+        if result.alerts or self.keeps_readings:
+            self.keep(tracked, values, result)
         if type(key) is Series and key.labels:
             tracked.labels = key.labels
         self.put(key, tracked)
         return result
+
+    def keep(self, tracked: Tracked, values: Mapping[str, Any], result: Result) -> None:
+        """Keep what the metrics show of a record that the key's monitor has just had."""
+        tracked.keep_changes(result.alerts)
+        if self.keeps_readings:
+            expected: Any = result.expected or {}
+            tracked.reading = self._reading(tracked, result.score, values, expected)
+
+    def score_run(
+        self, tracked: Tracked, names: Sequence[str], times: NDArray, rows: NDArray
+    ) -> Batch:
+        """Give a key's monitor many records at once, for which the caller has accounted."""
+        batch = tracked.monitor.update_many(rows, times, names)
+        tracked.keep_changes(batch.alerts)
+        if self.keeps_readings:
+            values = dict(zip(names, rows[-1].tolist(), strict=True))
+            ranges = zip(names, batch.expected[-1].tolist(), strict=True)
+            expected = {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)}
+            tracked.reading = self._reading(tracked, batch.score[-1].item(), values, expected)
+        return batch
 
     def put(self, key: Key, tracked: Tracked) -> None:
         """Make `key` the most recently seen, and bring its count of places up to date."""
@@ -124,6 +149,14 @@ class KeyedMonitors:
         if not new or len(self.tracked[record.key].monitor.features) + len(new) > MAX_FEATURES:
             return record  # If too many, the monitor refuses it, whether there is room or not.
         return record._replace(values=record.values | dict.fromkeys(new))
+
+    def _reading(
+        self, tracked: Tracked, score: float, values: Mapping[str, Any], expected: Mapping[str, Any]
+    ) -> Reading:
+        """A counter's value is left out, since what is expected of it is a rate."""
+        if counters := tracked.counters.union(self.options["counters"]):
+            values = {name: value for name, value in values.items() if name not in counters}
+        return Reading(score, values, expected)
 
     def _needs_place(self, record: Record) -> bool:
         return record.key not in self.tracked or bool(self._new_features(record))

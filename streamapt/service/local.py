@@ -11,6 +11,7 @@ from streamapt.records import Record, RecordError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.endpoints import Address, serve_endpoints
 from streamapt.service.errors import ServiceError
+from streamapt.service.exposure import DEFAULT_EXPOSURE, Exposure
 from streamapt.service.keyed import KeyedMonitors
 from streamapt.service.ledger import Ledger
 from streamapt.service.metrics import Metrics
@@ -36,8 +37,10 @@ class LocalService:
         monitors: KeyedMonitors,
         state: Path | str | None = None,
         metrics_address: Address | None = None,
+        exposure: Exposure = DEFAULT_EXPOSURE,
     ) -> None:
-        self.metrics = Metrics()
+        self.metrics = Metrics(exposure)
+        monitors.keeps_readings = exposure.has_series
         self._path, self._address = state, metrics_address
         self._ledger = Ledger(monitors)
         self._status = self.metrics.open_partition(0)
@@ -60,6 +63,7 @@ class LocalService:
                 self._file = StateFile(Path(self._path))
                 stack.callback(self._file.close)
                 self._restore(self._file)
+            self._commit()  # which shows the alerts that are still active
             self._status.restore_progress_ratio = 1.0
             threading.Thread(target=self._commit_regularly, daemon=True).start()
             self._resources = stack.pop_all()

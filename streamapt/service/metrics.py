@@ -1,4 +1,4 @@
-"""The Prometheus metrics. Every label is bounded: keys appear only as a top N."""
+"""The Prometheus metrics. Every label is bounded: keys appear as a top N, or up to a cap."""
 
 import heapq
 import threading
@@ -24,6 +24,9 @@ from prometheus_client.registry import Collector
 
 from streamapt.detect.results import Kind
 from streamapt.records import RecordError
+from streamapt.service.board import Board
+from streamapt.service.exposure import DEFAULT_EXPOSURE, Exposure
+from streamapt.service.key_metrics import key_metrics
 from streamapt.service.ledger import Ledger
 from streamapt.service.tally import Tally
 from streamapt.service.tracked import Key
@@ -56,6 +59,7 @@ _PARTITION_GAUGES = {
 class Status:
     """One partition's gauges. Its worker writes them and a scrape reads them."""
 
+    board: Board
     last_commit_timestamp_seconds: float
     last_record_timestamp_seconds: float
     keys: int = 0
@@ -93,8 +97,9 @@ def _highest(*groups: Iterable[tuple[Key, float]]) -> dict[str, float]:
 class Metrics(Collector):
     """The totals of one process, in a registry of their own. Safe to use from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, exposure: Exposure = DEFAULT_EXPOSURE) -> None:
         self._lock = threading.Lock()
+        self._exposure = exposure
         self.input_partitions = 1
         self._partitions: dict[int, Status] = {}
         self._outcomes = Counter(dict.fromkeys(OUTCOMES, 0))
@@ -111,7 +116,8 @@ class Metrics(Collector):
     def open_partition(self, partition: int) -> Status:
         """Start a partition's series, if they do not exist yet."""
         with self._lock:
-            return self._partitions.setdefault(partition, Status(time.time(), time.time()))
+            status = Status(Board(self._exposure), time.time(), time.time())
+            return self._partitions.setdefault(partition, status)
 
     def close_partition(self, partition: int) -> None:
         """End a partition's series, which its next owner continues."""
@@ -139,6 +145,7 @@ class Metrics(Collector):
             refits, skipped = tracked.take_counts()
             totals["refits"] += refits
             totals["skipped_values"] += skipped
+        status.board.update(monitors, tally)
         buckets = np.searchsorted(SCORE_BUCKETS, tally.scores)
         with self._lock:
             self._totals.update(totals)
@@ -156,7 +163,9 @@ class Metrics(Collector):
 
     def collect(self) -> list[Metric]:
         with self._lock:
-            return [*self._counters(), self._histogram(), *self._gauges()]
+            totals = [*self._counters(), self._histogram(), *self._gauges()]
+            boards = [status.board.entries for status in self._partitions.values()]
+        return totals + key_metrics(boards, self._exposure.max_series)
 
     def _counters(self) -> Iterator[Metric]:
         for name, text, label, counts in (

@@ -17,6 +17,7 @@ class Tally:
         self.alerts: Counter[str] = Counter()
         self.scores: list[float] = []
         self.peak_scores: dict[Key, float] = {}
+        self.raised: dict[Key, list[Alert]] = {}
 
     def add(self, record: Record, result: Result) -> None:
         """Count a record that a monitor took."""
@@ -32,3 +33,4 @@ class Tally:
         self.peak_scores[key] = max([self.peak_scores.get(key, 0.0), *scores])
         for alert in alerts:
             self.alerts[alert.kind] += 1
+            self.raised.setdefault(key, []).append(alert)

@@ -1,36 +1,84 @@
 """All that is kept of one key."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import orjson
 
 from streamapt import Monitor
+from streamapt.detect.results import Alert, Interval
 from streamapt.records.record import Series
 from streamapt.service.presence import Presence
 
 Key = str | None
 
 
+class Change(NamedTuple):
+    """What the metrics show of a `change` or `shape` alert."""
+
+    time: float
+    feature: str
+    direction: str
+    severity: float
+
+
+class Reading(NamedTuple):
+    """A record's score, and its values with the ranges that they were expected in."""
+
+    score: float
+    values: Mapping[str, Any]
+    expected: Mapping[Any, Interval]
+
+
 class Tracked:
     """A key's monitor, the time of the key's latest record, and the places it takes.
 
     Attributes:
+        step: The time between its last two records.
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
+        changes: The latest of each kind.
         presence: Only where silences are watched.
+        reading: The latest, and only where the metrics show it.
     """
 
-    __slots__ = ("_counted", "counters", "labels", "last_seen", "monitor", "places", "presence")
+    __slots__ = (
+        "_counted",
+        "changes",
+        "counters",
+        "labels",
+        "last_seen",
+        "monitor",
+        "places",
+        "presence",
+        "reading",
+        "step",
+    )
 
     def __init__(self, monitor: Monitor, last_seen: float | None = None) -> None:
         self.monitor = monitor
         self.last_seen = last_seen
+        self.step = 0.0
         self.places = 0
         self.counters: frozenset[str] = frozenset()
         self.labels: Mapping[str, str] = {}
+        self.changes: dict[str, Change] = {}
         self.presence: Presence | None = None
+        self.reading: Reading | None = None
         self._counted = (0, 0)
+
+    def see(self, time: float) -> None:
+        """Take the time of the key's latest record."""
+        if self.last_seen is not None and time > self.last_seen:
+            self.step = time - self.last_seen
+        self.last_seen = time
+
+    def keep_changes(self, alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            time = self.last_seen if alert.time is None else alert.time
+            if alert.kind != "point" and time is not None:
+                change = Change(time, alert.features[0], alert.direction, alert.severity)
+                self.changes[alert.kind] = change
 
     def labelled(self, key: Key) -> Key:
         """The key as its records have it."""
@@ -44,9 +92,11 @@ class Tracked:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        return orjson.dumps({"labels": self.labels, "presence": self.presence}, default=list)
+        notes = {name: getattr(self, name) for name in ("step", "labels", "changes", "presence")}
+        return orjson.dumps(notes, default=list)
 
     def read_notes(self, data: bytes) -> None:
         notes: dict[str, Any] = orjson.loads(data)
-        self.labels = notes["labels"]
+        self.step, self.labels = notes["step"], notes["labels"]
+        self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])

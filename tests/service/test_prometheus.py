@@ -18,6 +18,12 @@ pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.usefixtures("prometh
 DEPLOY = Path(__file__).parents[2] / "deploy"
 JOB = "kubernetes-pods"  # as the annotations in kubernetes.yaml usually have it
 AWKWARD_KEY = 'web "1"\n{a="b"}\\ é'
+VARIABLES = {
+    "$job": JOB,
+    "$__rate_interval": "10m",
+    "${key:doublequote}": json.dumps(AWKWARD_KEY),
+    "${feature:doublequote}": '"value"',
+}
 
 
 @contextmanager
@@ -52,7 +58,7 @@ def prometheus(directory, target_port):
 
 def test_an_anomaly_fires_a_rule_and_the_dashboard_has_data(deploy, tmp_path):
     deployment, rng = deploy(2), random.Random(0)
-    copy = deployment.start()
+    copy = deployment.start("--series-metrics")
     with prometheus(tmp_path, copy.port) as query:
         wait_for(lambda: query("up == 1"), "a scrape")
         deployment.send((key, rng.gauss()) for _ in range(500) for key in (AWKWARD_KEY, "calm"))
@@ -69,8 +75,10 @@ def test_an_anomaly_fires_a_rule_and_the_dashboard_has_data(deploy, tmp_path):
         targets = [target for panel in dashboard["panels"] for target in panel["targets"]]
         assert len(targets) >= len(dashboard["panels"]) > 0
         for target in targets:
-            expression = target["expr"].replace("$job", JOB)
-            assert query(expression.replace("$__rate_interval", "10m")), expression
+            expression = target["expr"]
+            for variable, value in VARIABLES.items():
+                expression = expression.replace(variable, value)
+            assert query(expression), expression
 
     page = get(copy.port, "/metrics")[1]
     subprocess.run(["promtool", "check", "metrics"], input=page.encode(), check=True)

@@ -39,7 +39,7 @@ class Daemon:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._metrics = Metrics()
+        self._metrics = Metrics(settings.exposure)
         self._workers: dict[int, Worker] = {}
         self._stop_requested = False
         self._polled_at: float | None = None

@@ -9,6 +9,7 @@ from typing import Any
 
 from streamapt.records.decoder import Decoder
 from streamapt.service.errors import ServiceError
+from streamapt.service.exposure import Exposure
 from streamapt.service.presence import Limit
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
@@ -42,6 +43,7 @@ class Settings:
     snapshot_interval: float
     session_timeout: float
     metrics_address: tuple[str, int] | None
+    exposure: Exposure
 
     def __post_init__(self) -> None:
         for address in self.brokers:

@@ -107,6 +107,7 @@ class Worker(threading.Thread):
         monitors = KeyedMonitors(
             settings.monitor_options, max_keys, settings.key_idle, settings.silence
         )
+        monitors.keeps_readings = settings.exposure.has_series
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
         partition = Partition(
             settings=settings,

@@ -1,0 +1,96 @@
+"""The metrics that have a series for each key: active alerts, scores and expected ranges."""
+
+import heapq
+import re
+import time
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from streamapt.service.board import Entry, Trouble
+from streamapt.service.tracked import Key, Reading
+
+# Ours, the shipped rules', and those to which Prometheus gives a meaning. It deals with `job` and
+# `instance` itself.
+_TAKEN = {"key", *Trouble._fields, "alertname", "alertstate", "le", "quantile"}
+_NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9_]")
+_SERIES_GAUGES = {
+    "score": "The score of a key's latest record.",
+    "value": "A feature's latest value.",
+    "expected_low": "The low end of the range in which that value was expected.",
+    "expected_high": "The high end of the range in which that value was expected.",
+}
+
+
+def key_metrics(boards: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]:
+    """Of too many alerts the gravest are shown, and of too many readings the keys that came first.
+
+    A key may be in several partitions, and is shown once.
+    """
+    now = time.monotonic()
+    troubles: dict[tuple[str, ...], tuple[Trouble, dict[str, str]]] = {}
+    readings: dict[str, tuple[Reading, dict[str, str]]] = {}
+    for key, entry in (item for board in boards for item in board.items()):
+        names = _exported(tuple(entry.labels))
+        labels = dict(zip(names, entry.labels.values(), strict=True), key=key or "")
+        for trouble, until, _ in entry.posted:
+            if until > now:
+                troubles[key or "", *trouble[:-1]] = trouble, labels
+        if entry.reading and entry.reading_until > now:
+            readings[key or ""] = entry.reading, labels
+
+    active = GaugeMetricFamily(
+        "streamapt_alert_active", "An open episode, a silence or a recent change, and its severity."
+    )
+    for trouble, labels in heapq.nlargest(cap, troubles.values(), key=lambda t: t[0].severity):
+        what = {name: text for name, text in trouble._asdict().items() if isinstance(text, str)}
+        active.add_sample(active.name, labels | what, trouble.severity)
+    series, n_omitted = _series(readings.values(), cap)
+    omitted = GaugeMetricFamily(
+        "streamapt_omitted_series", "What --max-series leaves out.", labels=["of"]
+    )
+    omitted.add_metric(["alert_active"], max(len(troubles) - cap, 0))
+    omitted.add_metric(["series"], n_omitted)
+    return [active, *series, omitted]
+
+
+def _series(
+    readings: Iterable[tuple[Reading, dict[str, str]]], cap: int
+) -> tuple[list[Metric], int]:
+    families: list[Metric] = [
+        GaugeMetricFamily(f"streamapt_series_{name}", text) for name, text in _SERIES_GAUGES.items()
+    ]
+    scores, *by_feature = families
+    n_wanted = n_omitted = 0
+    for (score, values, expected), labels in readings:
+        n_wanted += (size := len(expected) or 1)
+        if n_wanted > cap:
+            n_omitted += size
+            continue
+        scores.add_sample(scores.name, labels, score)
+        for feature, ends in expected.items():
+            own = labels | {"feature": feature}
+            for family, number in zip(by_feature, (values.get(feature), *ends), strict=True):
+                if isinstance(number, float):
+                    family.add_sample(family.name, own, number)
+    return families, n_omitted
+
+
+@lru_cache(4096)
+def _exported(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Users' label names as valid ones that differ from ours and from each other.
+
+    >>> _exported(("host", "kind", "k8s.pod", "a.b", "a_b", "__name__"))
+    ('host', 'exported_kind', 'k8s_pod', 'exported_a_b', 'a_b', 'exported___name__')
+    """
+    taken, found = _TAKEN.union(names), []
+    for given in names:
+        name = _NOT_IN_A_NAME.sub("_", given)
+        if name.startswith("__") or not name.isidentifier():
+            name = f"exported_{name}"
+        while name in taken and (name != given or name in _TAKEN):
+            name = f"exported_{name}"
+        taken.add(name)
+        found.append(name)
+    return tuple(found)
