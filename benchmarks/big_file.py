@@ -1,7 +1,8 @@
 """Memory and time of `streamapt scan` on large files.
 
-    python benchmarks/big_file.py [--rows 10000000] [--report-rows 1000000] [--keys 300]
+    python benchmarks/big_file.py [--rows 10000000] [--report-rows 1000000] [--keys 100] [--ratio]
 
+First a scan is set against `Monitor.update_many` on the same values; `--ratio` stops there.
 Peak memory should not grow with the rows. If Chromium and playwright are installed, the time
 that each report takes to open is measured too.
 """
@@ -17,7 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
+from streamapt import Monitor
+
 ROWS_AT_ONCE = 100_000
+TURNS = 3
 
 
 def write_file(path: Path, n_rows: int, n_keys: int) -> None:
@@ -46,6 +50,36 @@ def scan(path: Path, *flags: str | Path) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / per_megabyte
 
 
+def detector_alone(path: Path, n_keys: int) -> float:
+    """The CPU seconds of one `update_many` for each key of a file that `write_file` wrote."""
+    kinds = [("time", "datetime64[s]"), ("value", float)]
+    table = np.loadtxt(path, kinds, delimiter=",", skiprows=1, usecols=(0, 2))
+    times, values = table["time"].astype(float), table["value"]
+    Monitor().update_many(values[:1000], times[:1000])  # Loads the kernels.
+    started = time.process_time()
+    for key in range(n_keys):
+        Monitor().update_many(values[key::n_keys], times[key::n_keys])
+    return time.process_time() - started
+
+
+def print_ratio(path: Path, n_rows: int, n_keys: int) -> None:
+    """The medians of a few turns, since a shared machine's speed drifts."""
+    few = path.with_stem("few")
+    write_file(few, 10, 1)
+    write_file(path, n_rows, n_keys)
+    turns = np.array(
+        [(scan(few)[0], scan(path)[0], detector_alone(path, n_keys)) for _ in range(TURNS)]
+    )
+    start, whole, alone = turns.T
+    print(
+        f"{n_rows:,} rows and {n_keys} keys: update_many {np.median(alone):.1f} s; "
+        f"scan {np.median(whole):.1f} s, of which {np.median(start):.1f} s to start\n"
+        f"scan over update_many: {np.median(whole / alone):.2f}, "
+        f"or {np.median((whole - start) / alone):.2f} once started",
+        flush=True,
+    )
+
+
 def time_to_open(report: Path) -> str:
     chromium = shutil.which("chromium")
     try:
@@ -66,13 +100,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--report-rows", type=int, default=1_000_000)
-    parser.add_argument("--keys", type=int, default=300)
+    parser.add_argument("--keys", type=int, default=100)
+    parser.add_argument("--ratio", action="store_true")
     arguments = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
         data, report = Path(folder, "data.csv"), Path(folder, "report.html")
         write_file(data, 10_000, 1)
         scan(data, "--report", report)  # Compiles the kernels, if they are not cached yet.
+        print_ratio(data, arguments.report_rows, arguments.keys)
+        if arguments.ratio:
+            return
 
         print("      rows  keys  report   CPU s  peak MB")
         for n_rows, n_keys, with_report in [

@@ -1,9 +1,12 @@
 """Noticing the features that only grow, whose rate says more than their level."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from streamapt.records import Record
+from streamapt.service.runs import Run
 
 # Enough to tell for every series of a large export, and a fraction of a second's work.
 _VALUES_TO_SEE = 200_000
@@ -19,6 +22,12 @@ class _Steps:
     restarts: int = 0
     has_fallen: bool = False
 
+    def see(self, value: float) -> None:
+        self.rises += value > self.latest
+        self.restarts += 0 <= value < self.latest / 2
+        self.has_fallen |= value < 0 or self.latest / 2 <= value < self.latest
+        self.latest = value
+
 
 class Growth:
     """Looks at the first values of a scan, except those of the `declared` counters."""
@@ -33,22 +42,35 @@ class Growth:
             return
         self._to_see -= len(record.values)
         for name, value in record.values.items():
-            if not isinstance(value, float) or name in record.counters:
-                continue
-            steps = self._steps.get((record.key, name))
-            if steps is None:
-                steps = self._steps[record.key, name] = _Steps(value)
-            steps.rises += value > steps.latest
-            steps.restarts += 0 <= value < steps.latest / 2
-            steps.has_fallen |= value < 0 or steps.latest / 2 <= value < steps.latest
-            steps.latest = value
+            if isinstance(value, float) and name not in record.counters:
+                self._follow(record.key, name, [value])
+
+    def add_runs(self, runs: Sequence[Run]) -> None:
+        """`add` for each record of one block."""
+        if self._to_see <= 0:
+            return
+        n_parts, width = runs[-1].part + 1, len(runs[0].names)
+        for run in runs:
+            seen = run.values[(run.rows * n_parts + run.part) * width < self._to_see]
+            for name, values in zip(run.names, seen.T, strict=True):
+                self._follow(run.key, name, values[~np.isnan(values)].tolist())
+        self._to_see -= sum(run.values.size for run in runs)
 
     def counters(self) -> list[str]:
         """The features that behave as counters for some key."""
         found = {
-            name: None
+            name
             for (_, name), steps in self._steps.items()
             if steps.rises >= max(_LEAST_RISES, _RISES_PER_RESTART * steps.restarts)
             and not steps.has_fallen
         }
-        return [name for name in found if name not in self._declared]
+        return sorted(found.difference(self._declared))
+
+    def _follow(self, key: str | None, name: str, values: list[float]) -> None:
+        for value in values:
+            steps = self._steps.get((key, name)) or self._steps.setdefault(
+                (key, name), _Steps(value)
+            )
+            if steps.has_fallen:
+                return
+            steps.see(value)

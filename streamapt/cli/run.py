@@ -20,6 +20,7 @@ from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
 from streamapt.records import Fields
+from streamapt.records.block import joined
 from streamapt.records.numbers import COMMA, POINT
 from streamapt.records.record import EmptyInput, InputError, listed
 from streamapt.records.source import Source, read_source
@@ -31,6 +32,8 @@ from streamapt.service.local import LocalService
 
 _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
 _OUTPUTS = ("scores", "report", "state")
+# Long runs for each of a thousand keys, and about as much as Ctrl-C can wait for.
+_VALUES_AT_ONCE = 250_000
 _EXIT_INTERRUPTED = 128 + signal.SIGINT
 
 
@@ -100,7 +103,9 @@ class _Run:
         rows = summary.with_progress(source.rows, self._data, self._path is not None)
         try:
             with closing(rows):
-                scanner.scan(self._interrupts.until_signal(rows))
+                # Only a file's blocks may wait for more, and only if they are to be scored as one.
+                held = _VALUES_AT_ONCE if self._path is not None and service is None else 0
+                scanner.scan(joined(self._interrupts.until_signal(rows), held))
         except InputError as error:
             layout.notes.append(f"the scan ended early: {error}")
             self._sum_up(scanner, layout, n_said)

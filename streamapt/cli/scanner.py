@@ -2,9 +2,12 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
+import numpy as np
 from tqdm import tqdm
 
 from streamapt.cli.gaps import Gaps
@@ -13,12 +16,14 @@ from streamapt.cli.scores import ScoresFile
 from streamapt.cli.summary import Counts, Problems
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Fields, Record, RecordError
+from streamapt.records.block import Block, Piece
 from streamapt.records.conventions import ambiguous_number
 from streamapt.records.record import quoted
-from streamapt.records.stream import Numbered
 from streamapt.report import Recording
+from streamapt.service import runs
 from streamapt.service.keyed import KeyedMonitors
 from streamapt.service.local import LocalService
+from streamapt.service.silence import Raised
 
 Encoder = Callable[[str | None, Alert], bytes]
 
@@ -43,24 +48,56 @@ class Scanner:
         self.growth = Growth(self.monitors.options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
 
-    def scan(self, rows: Iterator[Numbered[Record]]) -> None:
-        update = self.monitors.update if self.service is None else self.service.update
-        for line, row in rows:
-            self.counts.rows += 1
-            if isinstance(row, RecordError):
-                if self.service is not None:
-                    self.service.reject(row)
-                self._refused(line, row)
-                continue
-            records = self.fields.split(row)
-            self._check_order(records[0])
-            for record in records:
-                try:
-                    result = update(record)
-                except RecordError as error:
-                    self._refused(line, error)
-                else:
-                    self._scored(line, record, result)
+    def scan(self, pieces: Iterator[Piece]) -> None:
+        for line, piece in pieces:
+            if isinstance(piece, Block):
+                self._take_block(piece)
+            else:
+                self._take(line, piece)
+
+    def _take(self, line: int, row: Record | RecordError) -> None:
+        self.counts.rows += 1
+        if isinstance(row, RecordError):
+            if self.service is not None:
+                self.service.reject(row)
+            self._refused(line, row)
+            return
+        records = self.fields.split(row)
+        if row.time is not None:
+            self.counts.backward += row.time < self._last_seen(records[0].key)
+        for record in records:
+            try:
+                result = (self.service or self.monitors).update(record)
+            except RecordError as error:
+                self._refused(line, error)
+            else:
+                self._scored(line, record, result)
+
+    def _take_block(self, block: Block) -> None:
+        """Key by key if that gives the same. A service has to journal each record."""
+        found = [] if self.service else runs.runs_of(block, self.fields)
+        if not (found and runs.can_score(self.monitors, found)):
+            for line, record in block.records():
+                self._take(line, record)
+            return
+        self._count_block(block, found)
+        scored, silence = runs.score(self.monitors, found), self.monitors.silence
+        self.counts.scored += sum(int(np.count_nonzero(each.batch.score)) for each in scored)
+        wants_all = bool(self.scores or self.recording or silence)
+        for each, place in runs.in_order(scored, only_alerts=not wants_all):
+            record, verdict = each.at(place)
+            line, index = block.first_line + each.run.rows.item(place), each.first_index + place
+            self._publish(line, record, index, verdict, silence.listen(record) if silence else ())
+
+    def _count_block(self, block: Block, found: list[runs.Run]) -> None:
+        self.counts.rows += len(block)
+        self.counts.missing += int(np.count_nonzero(~np.isfinite(block.values)))
+        self.growth.add_runs(found)
+        for run in found if self.has_times else ():
+            if run.part == 0:
+                steps = np.diff(run.times, prepend=self._last_seen(run.key))
+                self.counts.backward += int(np.count_nonzero(steps < 0))
+            deque(map(self.gaps.add, repeat(run.key), run.times.tolist()), maxlen=0)
 
     def _refused(self, line: int, error: RecordError) -> None:
         self.counts.bad_rows += 1
@@ -77,12 +114,25 @@ class Scanner:
             self.gaps.add(record.key, record.time)
         if problem := self._count_skipped(record):
             self.problems.report(line, problem)
+        index = self.monitors.tracked[record.key].monitor.n_seen - 1
+        self._publish(line, record, index, result, self.monitors.silenced, problem)
+
+    def _publish(
+        self,
+        line: int,
+        record: Record,
+        index: int,
+        result: Result | runs.Verdict,
+        silences: Sequence[Raised],
+        problem: str = "",
+    ) -> None:
         if self.scores is not None:
-            index = self.monitors.tracked[record.key].monitor.n_seen - 1
             self.scores.add(line, record, index, result, problem)
         if self.recording is not None:
+            for key, alert in silences:
+                self.recording.add_alert(key, alert)
             self.recording.add(record, result)
-        for key, alert in self.monitors.silenced:
+        for key, alert in silences:
             self._print(key, alert)
         for alert in result.alerts:
             self._print(record.key, alert)
@@ -93,10 +143,9 @@ class Scanner:
             sys.stdout.buffer.write(self.encode(key, alert) + b"\n")
             sys.stdout.buffer.flush()
 
-    def _check_order(self, record: Record) -> None:
-        tracked = self.monitors.tracked.get(record.key)
-        if tracked is not None and tracked.last_seen is not None and record.time is not None:
-            self.counts.backward += record.time < tracked.last_seen
+    def _last_seen(self, key: str | None) -> float:
+        tracked = self.monitors.tracked.get(key)
+        return -math.inf if tracked is None or tracked.last_seen is None else tracked.last_seen
 
     def _count_skipped(self, record: Record) -> str:
         """Count the values that the monitor skips, and describe the first that is a mistake."""

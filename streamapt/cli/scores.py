@@ -7,6 +7,7 @@ from typing import TextIO
 from streamapt.detect.results import Result
 from streamapt.records import Record
 from streamapt.records.stream import Layout
+from streamapt.service.runs import Verdict
 
 _BEFORE = ("line", "key", "index", "time")
 _AFTER = ("score", "p_value", "alerts", "problem")
@@ -27,7 +28,9 @@ class ScoresFile:
             header.append(name)
         self._writer.writerow(map(_inert, [*header, *_AFTER]))
 
-    def add(self, line: int, record: Record, index: int, result: Result, problem: str) -> None:
+    def add(
+        self, line: int, record: Record, index: int, result: Result | Verdict, problem: str
+    ) -> None:
         """A row that reached its monitor, as that monitor's observation `index`."""
         time = None if record.time is None else datetime.fromtimestamp(record.time, UTC).isoformat()
         is_single = self._one_value and len(record.values) == 1

@@ -7,15 +7,13 @@ import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from tqdm import tqdm
 
 from streamapt.cli.gaps import Gaps
+from streamapt.records.block import Block, Piece
 from streamapt.records.record import listed
 from streamapt.records.stream import Layout
-
-T = TypeVar("T")
 
 # After the first problems only a sample is shown, so that a bad file cannot flood a log.
 _PROBLEMS_IN_FULL = 100
@@ -58,19 +56,24 @@ def say(text: str) -> None:
     sys.stderr.flush()
 
 
-def with_progress(rows: Iterator[T], data: io.BufferedReader, is_file: bool) -> Generator[T]:
+def with_progress(
+    rows: Iterator[Piece], data: io.BufferedReader, is_file: bool
+) -> Generator[Piece]:
     """The rows, with a bar on a terminal: the share of a file read, or a pipe's count of rows."""
     if not sys.stderr.isatty():
         yield from rows
     elif not is_file:
-        yield from tqdm(rows, unit=" rows", leave=False, miniters=1)
+        with tqdm(unit=" rows", leave=False, miniters=1) as bar:
+            for line, row in rows:
+                yield line, row
+                bar.update(len(row) if isinstance(row, Block) else 1)
     else:
         size = os.fstat(data.fileno()).st_size
         with tqdm(total=size, unit="B", unit_scale=True, leave=False) as bar:
-            for count, row in enumerate(rows):
-                if count % _ROWS_PER_REDRAW == 0:
+            for count, (line, row) in enumerate(rows):
+                if count % _ROWS_PER_REDRAW == 0 or isinstance(row, Block):
                     bar.update(max(data.tell() - bar.n, 0))
-                yield row
+                yield line, row
 
 
 def facts(layout: Layout, counts: Counts, n_keys: int, gaps: Gaps) -> dict[str, str]:

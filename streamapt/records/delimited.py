@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, pairwise
+from operator import contains
 
 from streamapt.records.header import find_header, kind_of
 from streamapt.records.numbers import COMMA, POINT, is_number
@@ -133,6 +134,26 @@ def cells_of(text: str, delimiter: str) -> list[str] | None:
     separator = "\x1f" if delimiter in (_NONE, '"') else delimiter
     rows = list(csv.reader([text, ""], delimiter=separator, skipinitialspace=True))
     return rows[0] if len(rows) == 2 else None
+
+
+def columns_of(lines: list[str], table: Table) -> Sequence[Sequence[str]] | None:
+    """The columns of more lines of a table, if each line is a whole row and none is its header."""
+    delimiter, width, text = table.delimiter or _NONE, len(table.names), "\n".join(lines)
+    if len(text) > MAX_RECORD_BYTES:
+        return None
+    columns: Sequence[Sequence[str]]
+    if '"' in text or delimiter in (_SPACES, _NONE):
+        rows = [cells_of(line, delimiter) or () for line in lines]
+        if set(map(len, rows)) != {width} or any(line.count('"') % 2 for line in lines):
+            return None
+        columns = list(zip(*rows, strict=True))
+    else:
+        # Each line's ending becomes a cell, which must turn up in one more column.
+        cells = f"{delimiter}\n{delimiter}".join([*lines, ""]).split(delimiter)[:-1]
+        *columns, endings = (cells[column :: width + 1] for column in range(width + 1))
+        if endings != ["\n"] * len(lines):
+            return None
+    return None if all(map(contains, columns, table.names)) else columns
 
 
 def _rows(

@@ -9,7 +9,7 @@ from typing import Any
 
 from streamapt.records.conventions import find_time_format
 from streamapt.records.fields import Fields, lookup
-from streamapt.records.mixing import noting_mixed_series
+from streamapt.records.mixing import Mixing
 from streamapt.records.names import fold, matches, time_rank, why_not_measured
 from streamapt.records.numbers import is_missing
 from streamapt.records.record import InputError, Record, RecordError, listed, quoted
@@ -52,7 +52,7 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
 
     taken = set(map(fold, (*fields.keys, *fields.categorical, layout.time or "")))
     if fields.values:
-        return noting_mixed_series(documents, fields.extract, candidates, layout.notes), layout
+        return Mixing(documents, fields.extract, candidates, layout.notes).records, layout
 
     layout.left_out = _left_out(_first_usable(documents, records), fields, layout)
     is_readable = records.whole and any(good(records.sample))
@@ -71,7 +71,7 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
                     record.values.setdefault(name, None if is_missing(value) else value)
         return record
 
-    return noting_mixed_series(documents, extract, candidates, layout.notes), layout
+    return Mixing(documents, extract, candidates, layout.notes).records, layout
 
 
 def _unusual_time(sample: list[dict[str, Any]], fields: Fields) -> str | None:

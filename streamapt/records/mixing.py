@@ -7,8 +7,11 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, islice, pairwise
 from statistics import fmean
-from typing import Any
+from typing import Any, Generic
 
+import numpy as np
+
+from streamapt.records.block import Block
 from streamapt.records.record import Record, RecordError, quoted
 from streamapt.records.stream import Numbered, Stream, T
 
@@ -22,50 +25,83 @@ _AROUND = 100
 _CALMER = 3
 
 
-def noting_mixed_series(
-    rows: Stream[T],
-    convert: Callable[[T], Record],
-    candidates: Callable[[T], Mapping[str, str]],
-    notes: list[str],
-) -> Stream[Record]:
+class Mixing(Generic[T]):
     """`rows.map(convert)`, with a note if `--key` should name one of a row's `candidates`."""
 
-    def look_at(pairs: Sequence[tuple[T, Record]]) -> bool:
-        note = _note([(record, candidates(row)) for row, record in pairs])
-        notes.extend(filter(None, [note]))
+    def __init__(
+        self,
+        rows: Stream[T],
+        convert: Callable[[T], Record],
+        candidates: Callable[[T], Mapping[str, str]],
+        notes: list[str],
+    ) -> None:
+        self._rows, self._convert, self._candidates, self._notes = rows, convert, candidates, notes
+        self._converted = converted = rows.map(convert)
+        pairs = zip(rows.sample, converted.sample, strict=True)
+        sample: list[Any] = [(row, x) for (_, row), (_, x) in pairs if isinstance(x, Record)]
+        self._recent: deque[tuple[T, Record]] = deque(sample, maxlen=2 * _AROUND)
+        self._latest = sample[-1][1] if sample else None
+        self._skipped: Iterator[T] = iter(())  # the latest rows, while they are not in `_recent`
+        self._to_go: int | None = None
+        self._is_past_sample = self._has_looked = self._look_at(sample)
+        self.records = converted if self._has_looked else replace(converted, items=self._watched())
+
+    def lets_pass(self, block: Block, row_at: Callable[[int], T]) -> bool:
+        """Whether the next rows may go by as this block. If so, they count as seen."""
+        if self._has_looked:
+            return True
+        if not self._is_past_sample or self._to_go is not None or len(block) < 2 * _AROUND:
+            return False
+        back = np.flatnonzero(block.times[1:] < block.times[:-1])
+        if (block.keys[back] == block.keys[back + 1]).any() or _steps_back(
+            self._latest, block.record(0)
+        ):
+            return False
+        self._latest = block.record(len(block) - 1)
+        self._skipped = map(row_at, range(len(block) - 2 * _AROUND, len(block)))
+        return True
+
+    def _look_at(self, pairs: Sequence[tuple[T, Record]]) -> bool:
+        note = _note([(record, self._candidates(row)) for row, record in pairs])
+        self._notes.extend(filter(None, [note]))
         return note is not None
 
-    def watched() -> Iterator[Numbered[Record]]:
+    def _watched(self) -> Iterator[Numbered[Record]]:
         """One series may follow another much further down."""
-        recent = deque(sample[-2 * _AROUND :], maxlen=2 * _AROUND)
-        yield from islice(records.items, len(rows.sample))
-        to_go = None
-        for line, row in rows.items:
+        yield from islice(self._converted.items, len(self._rows.sample))
+        self._is_past_sample = True
+        for line, row in self._rows.items:
             try:
                 if isinstance(row, RecordError):
                     raise row.with_traceback(None)
-                record = convert(row)
+                record = self._convert(row)
             except RecordError as error:
                 yield line, error
                 continue
+            self._see(row, record)
             yield line, record
-            if to_go is None and recent and _steps_back(recent[-1][1], record):
-                to_go = _AROUND
-            recent.append((row, record))
-            if to_go is not None and (to_go := to_go - 1) == 0:
+            if self._to_go == 0:
                 break
-        if to_go is not None:
-            look_at(recent)
-        yield from records.items
+        if self._to_go is not None:
+            self._look_at(self._recent)
+        self._has_looked = True
+        yield from self._converted.items
 
-    records = rows.map(convert)
-    pairs = zip(rows.sample, records.sample, strict=True)
-    sample: list[Any] = [(row, x) for (_, row), (_, x) in pairs if isinstance(x, Record)]
-    return records if look_at(sample) else replace(records, items=watched())
+    def _see(self, row: T, record: Record) -> None:
+        for skipped in self._skipped:
+            self._recent.append((skipped, self._convert(skipped)))
+        self._recent.append((row, record))
+        if self._to_go is None and _steps_back(self._latest, record):
+            self._to_go = _AROUND
+        if self._to_go is not None:
+            self._to_go -= 1
+        self._latest = record
 
 
-def _steps_back(before: Record, after: Record) -> bool:
-    return before.key == after.key and (after.time or math.inf) < (before.time or 0)
+def _steps_back(before: Record | None, after: Record) -> bool:
+    if before is None or before.key != after.key:
+        return False
+    return (after.time or math.inf) < (before.time or 0)
 
 
 def _note(rows: list[_Row]) -> str | None:

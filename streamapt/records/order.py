@@ -3,10 +3,14 @@
 import pickle
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, tzinfo
 from itertools import islice
 
-from streamapt.records.record import Record, RecordError
+import numpy as np
+
+from streamapt.records.block import Block, Piece
+from streamapt.records.record import Record
 from streamapt.records.stream import Numbered, good
 
 _BLOCK_ROWS = 10_000
@@ -38,20 +42,32 @@ def reverse(rows: Iterator[Numbered[Record]]) -> Iterator[Numbered[Record]]:
             yield from reversed(pickle.load(spool))
 
 
-def unfold(rows: Iterator[Numbered[Record]], zone: tzinfo) -> Iterator[Numbered[Record]]:
+def unfold(pieces: Iterator[Piece], zone: tzinfo) -> Iterator[Piece]:
     """When clocks go back an hour happens twice; move its second run to where it belongs."""
     # For each key inside such an hour: its latest time, and whether that was in the second run.
     inside: dict[str | None, tuple[float, bool]] = {}
-    for line, record in rows:
-        if not isinstance(record, RecordError) and (time := record.time) is not None:
-            local = datetime.fromtimestamp(time, zone)
-            shift = round(local.replace(fold=1).timestamp() - time)
-            if shift <= 0:
-                inside.pop(record.key, None)
-            else:
-                latest, again = inside.get(record.key, (-float("inf"), False))
-                # Hourly data repeats the full hour without ever stepping back.
-                again = again or time < latest or (time == latest and time % shift == 0)
-                inside[record.key] = time, again
-                record = record._replace(time=time + shift * again)
-        yield line, record
+
+    def shift_at(time: float) -> int:
+        return round(datetime.fromtimestamp(time, zone).replace(fold=1).timestamp() - time)
+
+    def unfolded(record: Record) -> Record:
+        if (time := record.time) is None:
+            return record
+        if (shift := shift_at(time)) <= 0:
+            inside.pop(record.key, None)
+            return record
+        latest, again = inside.get(record.key, (-float("inf"), False))
+        # Hourly data repeats the full hour without ever stepping back.
+        again = again or time < latest or (time == latest and time % shift == 0)
+        inside[record.key] = time, again
+        return record._replace(time=time + shift * again)
+
+    def is_clear(block: Block) -> bool:
+        times = np.unique(block.times[~np.isnan(block.times)]).tolist()
+        return inside.keys().isdisjoint(block.keys) and all(shift_at(t) <= 0 for t in times)
+
+    for line, piece in pieces:
+        if isinstance(piece, Block) and not is_clear(piece):
+            times = [unfolded(record).time for _, record in piece.records()]
+            piece = replace(piece, times=np.array(times, float))
+        yield line, unfolded(piece) if isinstance(piece, Record) else piece

@@ -58,6 +58,15 @@ class Section:
             elif self.next_header is not None:
                 return
 
+    def goes_on(self, number: int, lines: list[str]) -> bool:
+        """Whether these next lines, from line `number` on, are all data of this table."""
+        if self._rows_to_go > 0 or self.next_header is not None or number <= self._quoted_until:
+            return False
+        text = "\n" + "\n".join(lines)
+        may_have_head = "\ufeff" in text or any(f"\n{cell}" in text for cell in self._first_cells)
+        all_start_with_digits = min(lines)[:1] >= "0" and max(lines)[:1] <= "9"
+        return not may_have_head and (all_start_with_digits or all(map(self._has_number, lines)))
+
     def _is_plainly_data(self, line: str) -> bool:
         return self._rows_to_go <= 0 and line[:1].isdigit() and '"' not in line
 

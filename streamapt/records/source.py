@@ -4,22 +4,25 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from streamapt.records import parquet, workbook
+from streamapt.records.block import Piece, one_by_one
 from streamapt.records.documents import read_documents
 from streamapt.records.exports import read_export
 from streamapt.records.fields import Fields
 from streamapt.records.formats import CSV, FORMATS, JSON, Format, Framing, recognise
 from streamapt.records.framing import protobuf_units, text_units
+from streamapt.records.lines import Lines
 from streamapt.records.numbers import POINT
 from streamapt.records.order import reverse, runs_newest_first, unfold
 from streamapt.records.payload import decode_json
 from streamapt.records.preamble import split_preamble
-from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, Record, RecordError
+from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, RecordError
+from streamapt.records.shortcut import in_blocks
 from streamapt.records.stacked import read_tables
 from streamapt.records.stream import (
     SAMPLE_ROWS,
@@ -43,9 +46,12 @@ _LINES_OF_GRACE = 20
 
 @dataclass(frozen=True)
 class Source:
-    """The rows of an input, oldest first, each with its line number, and how it was understood."""
+    """The rows of an input, oldest first, each with its line number, and how it was understood.
 
-    rows: Iterator[Numbered[Record]]
+    Long stretches of plain delimited text come as blocks.
+    """
+
+    rows: Iterator[Piece]
     layout: Layout
 
 
@@ -75,6 +81,7 @@ def read_source(
     """
     if encoding is not None:
         _check_encoding(encoding)
+    rows: Iterator[Piece]
     start = data.peek(4)
     named = FORMATS.get(format) if format else recognise(peek_inflated(data), fields)
     if start.startswith(workbook.MAGIC):
@@ -95,20 +102,24 @@ def read_source(
         rows = records.items
     else:
         text = Text(data, encoding)
-        records, layout = _TextReader(text, fields, path, encoding, decimal, format).read()
-        rows = _noting_code_page(records.items, text, layout)
+        reader = _TextReader(text, fields, path, encoding, decimal, format)
+        records, layout = reader.read()
+        rows = records.items
+        if records.shortcut is not None:
+            rows = in_blocks(rows, reader.lines, records.shortcut)
+        rows = _noting_code_page(rows, text, layout)
     if records.whole:
         require_rows(records.sample, layout.unit)
     if runs_newest_first(records.sample):
         layout.notes.append("the rows run newest first, so they are read from the last one up")
-        rows = reverse(rows)
+        rows = reverse(one_by_one(rows))
     if zone := layout.timezone or fields.timezone:
         rows = unfold(rows, find_zone(zone))
     layout.one_value |= fields.per_column
     return Source(rows, layout)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _TextReader:
     text: Text
     fields: Fields
@@ -116,6 +127,7 @@ class _TextReader:
     encoding: str | None
     decimal: str | None
     format: str | None
+    lines: Lines = field(init=False)  # those that plain text is being read from
 
     def read(self) -> Reading:
         """A live pipe may so far have sent only a header, so it gets time before it is refused."""
@@ -127,8 +139,9 @@ class _TextReader:
             if format := self._own_format():
                 at_hand = None if whole else sum(bool(line.strip()) for line in good(sample))
                 return read_export(format, text_units(text, format.framing), at_hand, self.fields)
+            self.lines = text.lines()
             try:
-                return self._read_plain(Stream(text.lines(), sample, self._again, whole))
+                return self._read_plain(Stream(self.lines, sample, self._again, whole))
             except InputError:
                 if text.ended or text.is_full() or len(sample) >= _LINES_OF_GRACE:
                     raise
@@ -195,9 +208,7 @@ def _document(text: Text) -> Any:
         raise InputError(str(error)) from None
 
 
-def _noting_code_page(
-    rows: Iterator[Numbered[Record]], text: Text, layout: Layout
-) -> Iterator[Numbered[Record]]:
+def _noting_code_page(rows: Iterator[Piece], text: Text, layout: Layout) -> Iterator[Piece]:
     yield from rows
     if text.code_page is not None:
         layout.notes.append(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, dropwhile, islice
 
+from streamapt.records.block import Block
 from streamapt.records.delimited import find_delimiter, read_delimited
 from streamapt.records.fields import Fields, shortened
 from streamapt.records.names import fold
@@ -58,7 +59,12 @@ class _Tables:
                 return self._from(next(start for start, names in later if values & names))
             records, layout = self._table(head, self._fields_among(own))
         self._first_features = frozenset(layout.features)
-        return replace(records, items=chain(records.items, self._after(first, layout))), layout
+        items, read = chain(records.items, self._after(first, layout)), records.shortcut
+
+        def shortcut(number: int, texts: list[str]) -> Block | None:
+            return read(number, texts) if read and first.goes_on(number, texts) else None
+
+        return replace(records, items=items, shortcut=shortcut), layout
 
     def _from(self, start: int) -> Reading:
         rest = self._lines.through(lambda items: _from_line(items, start))

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from streamapt.records.record import EmptyInput, InputError, Record, RecordError
+
+if TYPE_CHECKING:  # It brings NumPy, which `--help` should not wait for.
+    from streamapt.records.block import Block
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -15,6 +18,8 @@ SAMPLE_ROWS = 1000
 
 # An item with the number of its line, or the reason why that line has none.
 Numbered = tuple[int, T | RecordError]
+# Takes the number of a line and the lines from there on, and gives their records if all are plain.
+Shortcut = Callable[[int, list[str]], "Block | None"]
 
 
 @dataclass(frozen=True)
@@ -27,12 +32,14 @@ class Stream(Generic[T]):
         ahead: Reads as far as is possible without using `items` up: all of a file, but only
             the sample of a pipe.
         whole: Whether `ahead` reaches the end.
+        shortcut: For the records of delimited text, a way to read lines in place of `items`.
     """
 
     items: Iterator[Numbered[T]]
     sample: list[Numbered[T]]
     ahead: Callable[[], Iterator[Numbered[T]]]
     whole: bool
+    shortcut: Shortcut | None = None
 
     @classmethod
     def repeatable(cls, read: Callable[[], Iterator[Numbered[T]]]) -> "Stream[T]":

@@ -1,17 +1,20 @@
 """Rows of cells to records."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC
 
 from streamapt.records import stated
+from streamapt.records.block import Block
 from streamapt.records.columns import Columns
 from streamapt.records.conventions import ambiguous_number, find_time_format, shown_mark
-from streamapt.records.delimited import Table
+from streamapt.records.delimited import Table, columns_of
 from streamapt.records.fields import Fields, join_key
-from streamapt.records.mixing import noting_mixed_series
+from streamapt.records.mixing import Mixing
 from streamapt.records.names import tidy
 from streamapt.records.numbers import COMMA, POINT, is_missing, parse_number
 from streamapt.records.record import InputError, Record, RecordError, listed, quoted
+from streamapt.records.shortcut import BlockReader, Cells
 from streamapt.records.stream import Layout, Reading, good
 from streamapt.records.times import MONTH_FIRST, TimeParser, find_zone
 from streamapt.records.units import parse_quantity
@@ -33,17 +36,28 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
     read_time = _time_reader(table, columns, fields, date, layout)
     could_be_keys = columns.could_be_keys()
 
+    def read_key(cells: Cells) -> str | None:
+        return join_key([tidy(cells[column]) for column in columns.keys]) if columns.keys else None
+
     def record(cells: list[str]) -> Record:
         values = {name: parse_quantity(cells[c], unit, mark) for name, c, unit, mark in numeric}
         for name, column in columns.categorical.items():
             values[name] = tidy(cells[column]) or None
-        key = join_key([tidy(cells[column]) for column in columns.keys]) if columns.keys else None
-        return Record(key, read_time(cells), values)
+        return Record(read_key(cells), read_time(cells), values)
 
     def candidates(cells: list[str]) -> dict[str, str]:
         return {columns.names[column]: cells[column] for column in could_be_keys}
 
-    records = noting_mixed_series(table.rows, record, candidates, layout.notes)
+    mixing = Mixing(table.rows, record, candidates, layout.notes)
+    blocks = BlockReader(columns.keys, read_key, columns.time, read_time, numeric)
+
+    def shortcut(first_line: int, lines: list[str]) -> Block | None:
+        cells = columns_of(lines, table)
+        if cells is None or (block := blocks.read(first_line, cells)) is None:
+            return None
+        return block if mixing.lets_pass(block, lambda row: [x[row] for x in cells]) else None
+
+    records = replace(mixing.records, shortcut=None if columns.categorical else shortcut)
     if date:
         zone = layout.timezone or fields.timezone
         records = records.through(
@@ -65,13 +79,13 @@ def _stated_date(table: Table, columns: Columns, notes: list[str]) -> str | None
 
 def _time_reader(
     table: Table, columns: Columns, fields: Fields, date: str | None, layout: Layout
-) -> Callable[[list[str]], float | None]:
+) -> Callable[[Cells], float | None]:
     if not columns.time:
         return lambda cells: None
     first, *others = columns.time
     headings = [heading for column in columns.time for heading in table.headings(column)]
 
-    def text_of(cells: list[str]) -> str:
+    def text_of(cells: Cells) -> str:
         text = " ".join(cells[c].strip() for c in columns.time) if others else cells[first]
         return text if date is None or is_missing(text) else f"{date} {text.strip()}"
 

@@ -9,7 +9,8 @@ import time
 import zlib
 from collections.abc import Iterator
 
-from streamapt.records.record import MAX_DOCUMENT_BYTES, MAX_RECORD_BYTES, InputError, RecordError
+from streamapt.records.lines import Lines
+from streamapt.records.record import MAX_DOCUMENT_BYTES, MAX_RECORD_BYTES, InputError
 from streamapt.records.stream import SAMPLE_ROWS, Numbered
 
 _CHUNK_BYTES = 1 << 16
@@ -68,11 +69,11 @@ class Text:
 
     def held_lines(self) -> Iterator[Numbered[str]]:
         """The complete lines of the held text."""
-        return _split(iter([self.held]), finish=self.ended)
+        return Lines(iter([self.held]), finish=self.ended)
 
-    def lines(self, limit: int = MAX_RECORD_BYTES) -> Iterator[Numbered[str]]:
+    def lines(self, limit: int = MAX_RECORD_BYTES) -> Lines:
         """Every line from the first, without its ending. One over `limit` is an error."""
-        return _split(self._everything(), finish=True, limit=limit)
+        return Lines(self._everything(), finish=True, limit=limit)
 
     def document(self) -> bytes:
         """All of the text as UTF-8, for formats that are a single JSON value."""
@@ -120,7 +121,9 @@ class Text:
             # A line ends at its carriage return, so a line feed that follows later is dropped.
             if text:
                 text, after_return = text[after_return and text[0] == "\n" :], text[-1] == "\r"
-            text = unfinished + text.replace("\r\n", "\n").replace("\r", "\n")
+            if "\r" in text:
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
+            text = unfinished + text
             # A code page's character may span two chunks, but never two lines.
             cut = text.rfind("\n") + 1 if len(text) < MAX_RECORD_BYTES else len(text)
             text, unfinished = text[:cut], text[cut:]
@@ -162,27 +165,6 @@ def peek_inflated(source: io.BufferedReader) -> bytes:
         return zlib.decompressobj(wbits=31).decompress(start, _CHUNK_BYTES)
     except zlib.error:
         return start
-
-
-def _split(
-    chunks: Iterator[str], finish: bool, limit: int = MAX_RECORD_BYTES
-) -> Iterator[Numbered[str]]:
-    too_long = RecordError("oversized", f"the line is over {limit:,} characters long")
-    number, unfinished, skipping = 0, "", False
-    for chunk in chunks:
-        *lines, unfinished = (unfinished + chunk).split("\n")
-        if skipping and lines:
-            lines, skipping = lines[1:], False
-        for line in lines:
-            number += 1
-            yield number, line if len(line) <= limit else too_long
-        if len(unfinished) > limit and not skipping:
-            number, skipping = number + 1, True
-            yield number, too_long
-        if skipping:
-            unfinished = ""
-    if finish and unfinished:
-        yield number + 1, unfinished
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -3,11 +3,11 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from streamapt.detect.results import Alert, Result
+from streamapt.detect.results import Alert
 from streamapt.records import Record
 from streamapt.report.spool import Series, Spool
 
@@ -15,6 +15,17 @@ MAX_ALERTS = 5000
 _MAX_CATEGORIES = 20
 _OTHER = "(other)"
 _NO_RANGE = (math.nan, math.nan)
+
+
+class Judged(Protocol):
+    """As much of a `Result` as is recorded."""
+
+    @property
+    def score(self) -> float: ...
+    @property
+    def expected(self) -> Any: ...
+    @property
+    def alerts(self) -> Sequence[Alert]: ...
 
 
 @dataclass
@@ -73,7 +84,7 @@ class Recording:
         self._categorical = frozenset(categorical)
         self._sightings: list[Sighting] = []
 
-    def add(self, record: Record, result: Result) -> None:
+    def add(self, record: Record, result: Judged) -> None:
         track = self._track(record.key)
         row, time = track.n_rows, math.nan if record.time is None else record.time
         track.n_rows += 1
@@ -87,8 +98,8 @@ class Recording:
                 feature = _feature(track, name)
                 self.spool.append(feature.series, (row, time, feature.code(str(value)), *_NO_RANGE))
             elif isinstance(value, float) and math.isfinite(value):
-                point = (row, time, value, *expected.get(name, _NO_RANGE))
-                self.spool.append(_feature(track, name).series, point)
+                low, high = expected.get(name, _NO_RANGE)
+                self.spool.append(_feature(track, name).series, (row, time, value, low, high))
 
         for alert in result.alerts:
             self.add_alert(record.key, alert)

@@ -91,6 +91,17 @@ class Form(NamedTuple):
     def data(self) -> bytes:
         return self.content.encode() if isinstance(self.content, str) else self.content
 
+    @property
+    def options(self) -> dict[str, object]:
+        """The flags as `Read` takes them, except those that only repeat what it would choose."""
+        flags = dict(zip(self.flags[::2], self.flags[1::2], strict=True))
+        return {
+            "keys": [flags["--key"]],
+            "encoding": flags.get("--encoding"),
+            "timezone": flags.get("--timezone"),
+            "time_format": flags.get("--time-format"),
+        }
+
 
 def _with(content: str, *flags: str) -> Form:
     return Form(content, ("--key", "site", *flags))

@@ -3,6 +3,7 @@
 import io
 
 from streamapt.records import Fields, Record, RecordError
+from streamapt.records.block import one_by_one
 from streamapt.records.decoder import Contents, Decoder
 from streamapt.records.registry import SchemaNeeded
 from streamapt.records.source import read_source
@@ -19,7 +20,7 @@ class Read:
         own = {name: options.pop(name, None) for name in ("decimal", "encoding", "format", "sheet")}
         stream = io.BufferedReader(io.BytesIO(data))
         source = read_source(stream, Fields(**options), path=path, **own)
-        rows = list(source.rows)
+        rows = list(one_by_one(source.rows))
         self.layout: Layout = source.layout
         self.records: list[Record] = [row for _, row in rows if isinstance(row, Record)]
         self.bad = {line: row for line, row in rows if isinstance(row, RecordError)}
