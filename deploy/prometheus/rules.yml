@@ -124,6 +124,14 @@ groups:
         annotations:
           summary: "The lag of partition {{ $labels.partition }} keeps growing. Start another copy."
 
+      - alert: StreamaptQueryFailing
+        expr: sum by (job, query) (increase(streamapt_query_errors_total[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "streamapt gets no answer to {{ $labels.query }}. Its log says why."
+
       - alert: StreamaptKeyLimitReached
         expr: sum by (job) (increase(streamapt_records_total{outcome="key_limit"}[10m])) > 0
         labels:

@@ -247,3 +247,18 @@ tests:
           - exp_labels: {job: streamapt, severity: critical}
             exp_annotations:
               summary: streamapt has had no input for 15 minutes, so nothing is being watched.
+
+  - name: a query that keeps failing, and not one that failed during a restart
+    interval: 1m
+    input_series:
+      - series: streamapt_query_errors_total{job="streamapt", query="broken"}
+        values: 0+2x15
+      - series: streamapt_query_errors_total{job="streamapt", query="up"}
+        values: 0 3 5x13
+    alert_rule_test:
+      - alertname: StreamaptQueryFailing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: streamapt, query: broken, severity: warning}
+            exp_annotations:
+              summary: streamapt gets no answer to broken. Its log says why.

@@ -7,6 +7,7 @@ import click
 from streamapt.cli.demo import demo
 from streamapt.cli.scan import scan
 from streamapt.cli.serve import serve
+from streamapt.cli.watch import watch
 from streamapt.service.resources import shortage
 
 
@@ -27,5 +28,6 @@ def main() -> None:
 
 
 main.add_command(scan)
+main.add_command(watch)
 main.add_command(serve)
 main.add_command(demo)

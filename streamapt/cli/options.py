@@ -1,5 +1,6 @@
 """The options that several commands share, and the objects they describe."""
 
+import ssl
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,12 +8,16 @@ from typing import Any, TypeVar
 import click
 
 from streamapt.records import Fields
+from streamapt.service.config import read_config
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 from streamapt.service.durations import parse_duration
+from streamapt.service.errors import ServiceError
 from streamapt.service.exposure import HOLD, MAX_SERIES, Exposure
+from streamapt.service.tls import tls_context
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
@@ -21,12 +26,42 @@ class Duration(click.ParamType):
 
     name = "duration"
 
+    def __init__(self, least: float = 0.0) -> None:
+        self._least = least
+
     def convert(self, value: Any, option: Any, context: Any) -> float:
         seconds = parse_duration(str(value))
         if seconds is None:
             self.fail(f"{value!r} is no duration such as 90, 5m or 14d", option, context)
+        if seconds < self._least:
+            self.fail(f"{value!r} is too short", option, context)
         return seconds
 
+
+def _load_config(context: click.Context, option: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    repeatable = {p.name: p.multiple for p in context.command.params if p.name and p is not option}
+    try:
+        context.default_map = read_config(path, repeatable)
+    except ServiceError as error:
+        raise click.UsageError(str(error)) from None
+
+
+config_option = click.option(
+    "--config",
+    type=FILE,
+    is_eager=True,
+    expose_value=False,
+    callback=_load_config,
+    help="A TOML file of these options.",
+)
+
+_TLS_OPTIONS = (
+    click.option("--tls-ca", type=FILE, help="The authorities to trust, instead of the system's."),
+    click.option("--tls-cert", type=FILE, help="A client certificate."),
+    click.option("--tls-key", type=FILE, help="Its key, if that is a separate file."),
+)
 
 _FIELD_OPTIONS = (
     click.option(
@@ -136,6 +171,17 @@ def field_options(command: Command) -> Command:
 def key_options(command: Command) -> Command:
     """Add --silence, --max-keys and --key-idle."""
     return with_options(command, _KEY_OPTIONS)
+
+
+def tls_options(command: Command) -> Command:
+    """Add the options that `tls_from` reads."""
+    return with_options(command, _TLS_OPTIONS)
+
+
+def tls_from(params: Mapping[str, Any]) -> ssl.SSLContext | None:
+    """A context, if any option asks for one. Raises `ServiceError`."""
+    files = params["tls_ca"], params["tls_cert"], params["tls_key"]
+    return tls_context(*files) if params.get("tls") or any(files) else None
 
 
 def service_options(command: Command) -> Command:

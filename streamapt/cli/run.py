@@ -14,7 +14,7 @@ from typing import Any, cast
 import click
 
 from streamapt import Monitor
-from streamapt.cli import detector, options, summary
+from streamapt.cli import detector, options, prometheus, summary
 from streamapt.cli.compiling import compilation_notice
 from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
@@ -42,7 +42,7 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
 
     A `heading` goes above the alerts, and below any notice that the detector is compiling.
     """
-    name = "standard input" if params["file"] == "-" else click.format_filename(params["file"])
+    name = _name_of_input(params)
     _check_outputs(params)
     fields = options.fields_from(params)
     try:
@@ -57,7 +57,7 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
             with Interrupts() as interrupts, ExitStack() as stack:
                 _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
     except InputError as error:
-        raise click.ClickException(f"{name}: {error}") from None
+        raise click.ClickException(str(error) if params["query"] else f"{name}: {error}") from None
     except (ServiceError, OSError) as error:
         raise click.ClickException(str(error)) from None
     except KeyboardInterrupt:
@@ -72,11 +72,14 @@ class _Run:
     ) -> None:
         self._params, self._name, self._interrupts, self._stack = params, name, interrupts, stack
         self._started = time.monotonic()
-        path = Path(params["file"])
-        self._data = (
-            _standard_input() if params["file"] == "-" else stack.enter_context(path.open("rb"))
-        )
-        self._path = path if params["file"] != "-" and path.is_file() else None
+        self._data: io.BufferedReader | None = None  # A query has none.
+        self._path: Path | None = None
+        if params["file"] == "-":
+            self._data = _standard_input()
+        elif params["file"] is not None:
+            path = Path(params["file"])
+            self._data = stack.enter_context(path.open("rb"))
+            self._path = path if path.is_file() else None
 
     def scan(self, fields: Fields, monitors: KeyedMonitors, encode: Encoder) -> None:
         # The service comes first, so that its metrics are up while a pipe is still silent.
@@ -100,7 +103,7 @@ class _Run:
             scanner.scores = ScoresFile(self._open_scores(), layout)
         if self._params["report"] is not None:
             scanner.recording = self._stack.enter_context(closing(Recording(fields.categorical)))
-        rows = summary.with_progress(source.rows, self._data, self._path is not None)
+        rows = summary.with_progress(source.rows, self._data if self._path else None)
         try:
             with closing(rows):
                 # Only a file's blocks may wait for more, and only if they are to be scored as one.
@@ -129,6 +132,9 @@ class _Run:
 
     def _source(self, fields: Fields) -> Iterator[Source]:
         """The source as an iterator of one, since a pipe may keep us waiting for its first row."""
+        if self._data is None:
+            yield prometheus.backtest_from(self._params, fields)
+            return
         decimal = _DECIMAL_MARKS.get(self._params["decimal"])
         given = {name: self._params[name] for name in ("encoding", "format", "sheet")}
         try:
@@ -147,7 +153,7 @@ class _Run:
     def _sum_up(self, scanner: Scanner, layout: Layout, n_said: int) -> None:
         facts = summary.facts(layout, scanner.counts, len(scanner.monitors), scanner.gaps)
         rows = summary.plural(scanner.counts.rows, "row")
-        title = Path(self._name).name
+        title = self._name if self._data is None else Path(self._name).name
         summary.say(f"Scanned {rows} of {title} in {time.monotonic() - self._started:.1f} s.")
         for label, text in facts.items():
             summary.say(f"  {label + ':':9} {text}")
@@ -166,6 +172,12 @@ class _Run:
             summary.say(f"Wrote {self._params['report']}.")
 
 
+def _name_of_input(params: Mapping[str, Any]) -> str:
+    if params["file"] is None:
+        return listed(params["query"])
+    return "standard input" if params["file"] == "-" else click.format_filename(params["file"])
+
+
 def _say_notes(notes: list[str]) -> None:
     for note in notes:
         summary.say(f"Note: {note}.")
@@ -179,7 +191,8 @@ def _check_outputs(params: Mapping[str, Any]) -> None:
             raise click.UsageError(f"{flag} needs a file; standard output has the alerts")
         if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise click.UsageError(f"{flag}: there is no folder {path.parent} to write in")
-    paths["the input"] = Path("/dev/stdin" if params["file"] == "-" else params["file"])
+    if params["file"] is not None:
+        paths["the input"] = Path("/dev/stdin" if params["file"] == "-" else params["file"])
     for (flag, path), (other_flag, other) in combinations(paths.items(), 2):
         if _same_file(path, other):
             raise click.UsageError(f"{flag} would overwrite {other_flag}, {path}")

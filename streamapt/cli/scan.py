@@ -4,13 +4,15 @@ from typing import Any
 
 import click
 
-from streamapt.cli import detector, options
+from streamapt.cli import detector, options, prometheus
 from streamapt.cli.options import OUTPUT
 from streamapt.records.formats import CSV, FORMATS, JSON
 
 
-@click.command(short_help="Find anomalies in a file or a live pipe.")
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@click.command(short_help="Find anomalies in a file, a live pipe or a query's past.")
+@click.argument(
+    "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+)
 @click.option(
     "--format",
     type=click.Choice([CSV, JSON, *FORMATS]),
@@ -24,6 +26,8 @@ from streamapt.records.formats import CSV, FORMATS, JSON
 )
 @click.option("--encoding", metavar="NAME", help="The text's encoding, if it is not UTF-8.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook; by default the largest.")
+@prometheus.prometheus_options(required=False)
+@prometheus.range_options
 @detector.detector_options
 @options.key_options
 @click.option("--scores", type=OUTPUT, metavar="OUT.csv", help="Write every row's score.")
@@ -36,7 +40,11 @@ def scan(**params: Any) -> None:
     Reads CSV and its dialects, JSON Lines, a JSON array, Excel, Parquet, and what monitoring tools
     export; text may be gzipped. Alerts go to standard output as JSON Lines, and problems and a
     summary to standard error.
+
+    With --prometheus and --query in place of FILE, it shows what `watch` would have found.
     """
+    if (params["file"] is None) != bool(params["query"]):
+        raise click.UsageError("give either FILE, or --prometheus and --query")
     from streamapt.cli.run import run
     from streamapt.service.keyed import encode_alert
 

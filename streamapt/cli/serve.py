@@ -4,41 +4,30 @@ import math
 import signal
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import click
 
 from streamapt.cli.detector import detector_options, monitor_options_from
 from streamapt.cli.options import (
+    config_option,
     exposure_from,
     exposure_options,
     field_options,
     fields_from,
     key_options,
     metrics_address_from,
+    tls_from,
+    tls_options,
 )
 from streamapt.records.decoder import Decoder
 from streamapt.records.formats import AVRO, FORMATS, JSON
 from streamapt.records.record import InputError
 from streamapt.records.registry import Registry
-from streamapt.service.config import read_config
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.errors import ServiceError
-from streamapt.service.kafka.settings import Sasl, Settings, tls_context
+from streamapt.service.kafka.settings import Sasl, Settings
 from streamapt.service.logs import configure_logging
-
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
-
-def _load_config(context: click.Context, option: click.Parameter, path: Path | None) -> None:
-    if path is None:
-        return
-    repeatable = {p.name: p.multiple for p in context.command.params if p.name and p is not option}
-    try:
-        context.default_map = read_config(path, repeatable)
-    except ServiceError as error:
-        raise click.UsageError(str(error)) from None
 
 
 def _not_nan(context: click.Context, option: click.Parameter, seconds: float) -> float:
@@ -48,14 +37,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
 
 
 @click.command(context_settings={"auto_envvar_prefix": "STREAMAPT"})
-@click.option(
-    "--config",
-    type=_FILE,
-    is_eager=True,
-    expose_value=False,
-    callback=_load_config,
-    help="A TOML file of these options.",
-)
+@config_option
 @click.option(
     "--brokers",
     metavar="HOST:PORT",
@@ -103,9 +85,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
     help="How long a silent copy keeps its partitions.",
 )
 @click.option("--tls", is_flag=True, help="Connect with TLS. Any --tls-* option implies it.")
-@click.option("--tls-ca", type=_FILE, help="The authorities to trust, instead of the system's.")
-@click.option("--tls-cert", type=_FILE, help="A client certificate.")
-@click.option("--tls-key", type=_FILE, help="Its key, if that is a separate file.")
+@tls_options
 @click.option(
     "--sasl-mechanism",
     type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]),
@@ -161,10 +141,9 @@ def _run(settings: Settings) -> None:
 def settings_from(params: Mapping[str, Any]) -> Settings:
     """The `Settings` that the command's parameters describe."""
     prefix = f"{params['group']}-{params['topic']}"
-    tls_files = params["tls_ca"], params["tls_cert"], params["tls_key"]
     return Settings(
         brokers=tuple(part.strip() for part in ",".join(params["brokers"]).split(",")),
-        tls=tls_context(*tls_files) if params["tls"] or any(tls_files) else None,
+        tls=tls_from(params),
         sasl=_sasl_from(params),
         group=params["group"],
         topic=params["topic"],

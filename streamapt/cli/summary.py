@@ -56,13 +56,11 @@ def say(text: str) -> None:
     sys.stderr.flush()
 
 
-def with_progress(
-    rows: Iterator[Piece], data: io.BufferedReader, is_file: bool
-) -> Generator[Piece]:
-    """The rows, with a bar on a terminal: the share of a file read, or a pipe's count of rows."""
+def with_progress(rows: Iterator[Piece], data: io.BufferedReader | None) -> Generator[Piece]:
+    """The rows, with a bar on a terminal: the share read of a file's `data`, or else a count."""
     if not sys.stderr.isatty():
         yield from rows
-    elif not is_file:
+    elif data is None:
         with tqdm(unit=" rows", leave=False, miniters=1) as bar:
             for line, row in rows:
                 yield line, row

@@ -53,6 +53,10 @@ class Board:
         self._monitors: KeyedMonitors | None = None
         self._key_idle = 0.0
 
+    def reset(self) -> None:
+        """Have the next update look at every key, as the first one does."""
+        self._monitors = None
+
     def update(self, monitors: KeyedMonitors, tally: Tally) -> None:
         """Take in a commit. `entries` is replaced whole, so another thread may be reading it."""
         tracked, now = monitors.tracked, time.monotonic()
@@ -69,7 +73,7 @@ class Board:
             for key in keys
             if key in tracked
         }
-        if updated:
+        if updated or keys is tracked:
             self.entries = {
                 key: entry
                 for key, entry in (self.entries | updated).items()

@@ -115,6 +115,16 @@ class KeyedMonitors:
             expected: Any = result.expected or {}
             tracked.reading = self._reading(tracked, result.score, values, expected)
 
+    def apply_run(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> Batch:
+        """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
+        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        batch = self.score_run(tracked, names, times, rows)
+        for time in times[-2:].tolist():
+            if not math.isnan(time):
+                tracked.see(time)
+        self.put(key, tracked)
+        return batch
+
     def score_run(
         self, tracked: Tracked, names: Sequence[str], times: NDArray, rows: NDArray
     ) -> Batch:

@@ -21,6 +21,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from numpy.typing import NDArray
+
 from streamapt import Monitor, SnapshotError
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
@@ -130,6 +132,19 @@ class Ledger:
         if self.monitors.silenced:
             self.note_silences(self.monitors.silenced)
         return result
+
+    def learn(
+        self, position: int, key: Key, names: Sequence[str], times: NDArray, rows: NDArray
+    ) -> list[float]:
+        """Have a key learn records that are in no log, without alerting. Returns the scores."""
+        first = Record(key, times[0].item(), dict(zip(names, rows[0].tolist(), strict=True)))
+        scores = [self.update(position, first).score]
+        if len(times) > 1:
+            scores += self.monitors.apply_run(key, names, times[1:], rows[1:]).score.tolist()
+        if self.monitors.silence is not None:
+            self.monitors.silence.learn(key, names, times[1:], rows[1:])
+        self.monitors.tracked[key].forget_alerts()
+        return scores
 
     def listen(self, position: int, record: Record) -> Sequence[Raised]:
         """The silences that a record reveals, if it reaches its monitor otherwise than by `update`.

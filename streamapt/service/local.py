@@ -4,7 +4,7 @@ import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
@@ -47,8 +47,11 @@ class LocalService:
         self._file: StateFile | None = None
         self._end = 0
         self._journal: list[Arrived] = []
+        # What the caller keeps in the file. To change it, replace it.
+        self._memo: dict[str, Any] = {}
+        self._stored_memo = self._memo
         self._tally = Tally()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._closing = threading.Event()
         # A signal can end `update` or a commit anywhere, and leave its work half done.
         self._mid_update = self._mid_commit = False
@@ -73,9 +76,7 @@ class LocalService:
         self._closing.set()
         with self._resources, self._lock:
             self._raise_failure()
-            self._commit(max_age=0)
-            while self._can_snapshot() and self._ledger.replay_from(self._end) < self._end:
-                self._commit(max_age=0)
+            self._save()
 
     def update(self, record: Record) -> Result:
         """Score and learn a record. A `RecordError` is counted, and raised."""
@@ -91,9 +92,8 @@ class LocalService:
                 raise
             self._journal.append((record, arrival))
             self._end += 1
-            silenced = self._ledger.monitors.silenced
-            for key, alert in silenced:
-                self._tally.add_run(key, [], [alert])
+            if silenced := self._ledger.monitors.silenced:
+                self._tally.add_silences(silenced)
             self._tally.add(record, result)
             self._mid_update = False
             if result.alerts or silenced or self._ledger.is_urgent():
@@ -117,6 +117,7 @@ class LocalService:
             self._ledger.replay(position, record, arrival)
         self._ledger.finish_replay()
         self._end = file.end()
+        self._memo = self._stored_memo = file.memo()
 
     def _commit_regularly(self) -> None:
         while not self._closing.wait(COMMIT_INTERVAL):
@@ -129,21 +130,26 @@ class LocalService:
                     self._failure = error
                     return
 
-    def _can_snapshot(self) -> bool:
-        return self._file is not None and not (self._mid_update or self._mid_commit)
+    def _save(self) -> None:
+        """Take a snapshot of every key that has changed."""
+        while self._commit(max_age=0):
+            pass
 
-    def _commit(self, max_age: float = SNAPSHOT_INTERVAL) -> None:
+    def _commit(self, max_age: float | None = SNAPSHOT_INTERVAL) -> bool:
+        """Says whether more snapshots are due. With no `max_age` it takes none, and is quick."""
         if self._mid_commit:
-            return  # The ledger has handed out writes that were never stored.
-        can_snapshot, self._mid_commit = self._can_snapshot(), True
-        if can_snapshot:
-            self._ledger.take_snapshots(self._end, max_age)
-        writes = self._ledger.take_writes()
-        if self._file is not None and (self._journal or writes):
-            self._file.commit(self._journal, self._end, writes, self._ledger.replay_from(self._end))
-        self.metrics.count_commit(self._status, self._tally, self._ledger)
-        self._journal, self._tally = [], Tally()
+            return False  # The ledger has handed out writes that were never stored.
+        self._mid_commit, file, ledger, has_more = True, self._file, self._ledger, False
+        if file is not None and max_age is not None and not self._mid_update:
+            has_more = ledger.take_snapshots(self._end, max_age)
+        writes = ledger.take_writes()
+        memo = None if self._memo is self._stored_memo else self._memo
+        if file is not None and (self._journal or writes or memo):
+            file.commit(self._journal, self._end, writes, ledger.replay_from(self._end), memo)
+        self.metrics.count_commit(self._status, self._tally, ledger)
+        self._journal, self._tally, self._stored_memo = [], Tally(), self._memo
         self._mid_commit = False
+        return has_more
 
     def _raise_failure(self) -> None:
         if self._failure is not None:

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamapt import Monitor
 from streamapt.detect import MAX_FEATURES
 from streamapt.detect.results import Alert, Batch, Interval
 from streamapt.records import Fields, Record
 from streamapt.records.block import Block, Floats, Positions, as_record
 from streamapt.service.backlog import MIN_RUN
 from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.tracked import Key, Tracked
+from streamapt.service.tracked import Key
 
 
 class Run(NamedTuple):
@@ -96,13 +95,8 @@ def score(monitors: KeyedMonitors, runs: list[Run]) -> list[Scored]:
     """Leave the monitors as the records one by one would have, but for listening for silences."""
     scored = {}
     for run in sorted(runs, key=lambda run: (run.rows[-1], run.part)):
-        tracked = monitors.tracked.get(run.key) or Tracked(Monitor(**monitors.options))
-        first_index = tracked.monitor.n_seen
-        batch = monitors.score_run(tracked, run.names, run.times, run.values)
-        for time in run.times[-2:].tolist():
-            if not math.isnan(time):
-                tracked.see(time)
-        monitors.put(run.key, tracked)
+        batch = monitors.apply_run(run.key, run.names, run.times, run.values)
+        first_index = monitors.tracked[run.key].monitor.n_seen - len(run.times)
         scored[run.key] = Scored(run, first_index, batch)
     return [scored[run.key] for run in runs]
 

@@ -8,8 +8,11 @@ that revealed it, and so is the same however the keys are shared out among parti
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Mapping
-from itertools import count
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress, count
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streamapt.detect.decide.wording import moment
 from streamapt.detect.results import Alert
@@ -65,6 +68,19 @@ class Silence:
         if self.keys_keep_time and not alone:
             raised += self.pass_time(vouched, presence.vouched)
         return raised
+
+    def learn(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> None:
+        """Like `listen` for the numeric records that a key's monitor has had last, but quietly."""
+        tracked = self._tracked[key]
+        for time, present in zip(times.tolist(), np.isfinite(rows).tolist(), strict=True):
+            heard = list(compress(names, present))
+            if tracked.presence is not None:
+                tracked.presence.hear(time, heard, self._limit)
+            elif heard:
+                tracked.presence = Presence(Pulse.at(time), 0, time, heard)
+        if tracked.presence is not None:
+            tracked.presence.n_seen = tracked.monitor.n_seen
+        self.queue(key)
 
     def pass_time(
         self, start: float, end: float, among: Callable[[Key], bool] = lambda key: True

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from streamapt.records import Record
 from streamapt.records.record import Series
@@ -70,14 +71,21 @@ class StateFile:
         with self._explained():
             return self._db.execute("SELECT max(end) FROM journal").fetchone()[0]
 
+    def memo(self) -> dict[str, Any]:
+        """The latest that was committed."""
+        with self._explained():
+            row = self._db.execute("SELECT content FROM memo").fetchone()
+            return json.loads(row[0]) if row else {}
+
     def commit(
         self,
         records: Sequence[Arrived],
         end: int,
         writes: Mapping[Name, bytes | None],
         replay_from: int,
+        memo: Mapping[str, Any] | None = None,
     ) -> None:
-        """Store, all or nothing, the records that lead up to `end` and a ledger's writes."""
+        """Store, all or nothing, the records that lead up to `end`, writes and a memo."""
         with self._explained(), self._db as db:
             if records:
                 items = [(record, arrival, *record.counters) for record, arrival in records]
@@ -88,6 +96,8 @@ class StateFile:
                     db.execute("DELETE FROM monitors WHERE key = ?", [json.dumps(key)])
                 else:
                     db.execute("REPLACE INTO monitors VALUES (?, ?)", [json.dumps(key), entry])
+            if memo is not None:
+                db.execute("REPLACE INTO memo (rowid, content) VALUES (1, ?)", [json.dumps(memo)])
             db.execute("DELETE FROM journal WHERE end <= ?", [replay_from])
             # An empty journal still has to say where it ends.
             db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, '[]')", [end, end])
@@ -109,6 +119,7 @@ class StateFile:
             )
         if stored < FORMAT:  # Its content is valid as it is, but older releases must now refuse it.
             db.execute(f"PRAGMA user_version = {FORMAT}")
+        db.execute("CREATE TABLE IF NOT EXISTS memo (content TEXT NOT NULL)")  # since format 2
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.executescript("BEGIN EXCLUSIVE; COMMIT;")  # The locking mode keeps this lock.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record
+from streamapt.service.silence import Raised
 from streamapt.service.tracked import Key
 
 
@@ -26,6 +27,10 @@ class Tally:
             self.add_run(record.key, [], result.alerts)
         else:
             self.add_run(record.key, [result.score], result.alerts)
+
+    def add_silences(self, raised: Sequence[Raised]) -> None:
+        for key, alert in raised:
+            self.add_run(key, [], [alert])
 
     def add_run(self, key: Key, scores: Sequence[float], alerts: Sequence[Alert]) -> None:
         """Count several records of one key, all of which had values."""

@@ -80,6 +80,12 @@ class Tracked:
                 change = Change(time, alert.features[0], alert.direction, alert.severity)
                 self.changes[alert.kind] = change
 
+    def forget_alerts(self) -> None:
+        """Show no change and no silence that has been found so far."""
+        self.changes.clear()
+        if self.presence is not None:
+            self.presence.lapses.clear()
+
     def labelled(self, key: Key) -> Key:
         """The key as its records have it."""
         return Series.of(key, self.labels, self.counters) if key and self.labels else key

@@ -39,5 +39,5 @@ def deploy(broker, tmp_path):
 
 @pytest.fixture(scope="session")
 def prometheus_installed():
-    if not (shutil.which("prometheus") and shutil.which("promtool")):
-        pytest.skip("Prometheus and promtool are not installed")
+    if not all(map(shutil.which, ("prometheus", "promtool", "prometheus-alertmanager"))):
+        pytest.skip("Prometheus, promtool and Alertmanager are not all installed")

@@ -23,18 +23,24 @@ STREAMAPT = [sys.executable, "-m", "streamapt"]
 
 
 class Copy:
-    """One `streamapt serve` process."""
+    """One process of `streamapt serve` or `watch`, with its alerts, if it prints any."""
 
-    def __init__(self, arguments: list[str], log: Path, env: dict[str, str]) -> None:
-        self.port = free_port()
+    def __init__(
+        self, name: str, arguments: list[str], log: Path, env: dict[str, str], port: int = 0
+    ) -> None:
+        self.port = port or free_port()
         self._log = log
-        command = [*STREAMAPT, "serve", f"--metrics-port={self.port}", *arguments]
-        with log.open("w") as file:
-            self.process = subprocess.Popen(command, stdout=file, stderr=file, env=os.environ | env)
+        command = [*STREAMAPT, name, f"--metrics-port={self.port}", *arguments]
+        with log.open("w") as file, log.with_suffix(".out").open("w") as out:
+            self.process = subprocess.Popen(command, stdout=out, stderr=file, env=os.environ | env)
 
     @property
     def log(self) -> str:
         return self._log.read_text()
+
+    @property
+    def printed(self) -> list[dict[str, Any]]:
+        return list(map(json.loads, self._log.with_suffix(".out").read_text().splitlines()))
 
     def events(self, message: str) -> list[dict[str, Any]]:
         lines = map(json.loads, self.log.split("\n")[:-1])
@@ -126,7 +132,7 @@ class Deployment:
     def start(self, *options: str, brokers: str | None = None, **env: str) -> Copy:
         arguments = [*self.arguments(brokers), *options]
         log = self._directory / f"{self.group}-{len(self.copies)}.log"
-        self.copies.append(Copy(arguments, log, env))
+        self.copies.append(Copy("serve", arguments, log, env))
         return self.copies[-1]
 
     def consume(self, *options: str, **connection: str) -> Copy:

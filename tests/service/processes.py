@@ -46,10 +46,10 @@ def free_port() -> int:
             return port
 
 
-def get(port: int, path: str) -> tuple[int | None, str]:
-    """The status and the body. The status is None if nothing answers."""
+def get(port: int, path: str, data: bytes | None = None) -> tuple[int | None, str]:
+    """The status and the body, after posting any `data`. The status is None if nothing answers."""
     try:
-        with _direct.open(f"http://127.0.0.1:{port}{path}", timeout=30) as response:
+        with _direct.open(f"http://127.0.0.1:{port}{path}", data, timeout=30) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()

@@ -1,17 +1,19 @@
-"""A real Prometheus, with the shipped rules and dashboard, watching the daemon."""
+"""A real Prometheus and Alertmanager, with the shipped rules and dashboard, watching streamapt."""
 
 import json
 import random
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from urllib.parse import urlencode
 
 import pytest
 import yaml
 
 from tests.service.processes import free_port, get, wait_for
+from tests.service.servers import Prometheus, alertmanager, loopback, server_thread
+from tests.service.watched import HOSTS, Timeline, watching
 
 pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.usefixtures("prometheus_installed")]
 
@@ -26,62 +28,98 @@ VARIABLES = {
 }
 
 
-@contextmanager
-def prometheus(directory, target_port):
-    """Yields a function that runs an instant query."""
+class Pages:
+    """What the shipped Alertmanager configuration sends to its webhook."""
+
+    def __init__(self):
+        self._received = []
+
+    def receive(self, request):
+        self._received.append(json.loads(request.body))
+        return 200, b""
+
+    def of(self, job, status):
+        wanted = {"alertname": "StreamaptAnomaly", "job": job}
+        return [
+            page["alerts"]
+            for page in self._received
+            if (page["groupLabels"], page["status"]) == (wanted, status)
+        ]
+
+
+def start_paging(stack, directory, series, ports):
+    """A Prometheus that scrapes each job's port, and the pages that come of it."""
+    pages = Pages()
+    config = yaml.safe_load((DEPLOY / "alertmanager" / "alertmanager.yml").read_text())
+    config["route"] |= {"group_wait": "5s", "group_interval": "1s"}
+    webhook = stack.enter_context(server_thread(pages.receive))
+    config["receivers"][0]["webhook_configs"][0]["url"] = webhook
+    port = stack.enter_context(alertmanager(directory, config))
     config = {
         "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
         "rule_files": [str(DEPLOY / "prometheus" / "rules.yml")],
-        "scrape_configs": [
-            {"job_name": JOB, "static_configs": [{"targets": [f"127.0.0.1:{target_port}"]}]}
-        ],
+        "alerting": {"alertmanagers": [loopback(port)]},
+        "scrape_configs": [{"job_name": job, **loopback(port)} for job, port in ports.items()],
     }
-    (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
-    port = free_port()
-
-    def query(expression):
-        status, body = get(port, f"/api/v1/query?{urlencode({'query': expression})}")
-        assert status == 200, body
-        return [
-            series for series in json.loads(body)["data"]["result"] if series["value"][1] != "NaN"
-        ]
-
-    options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
-    command = ["prometheus", *options, f"--web.listen-address=127.0.0.1:{port}"]
-    with subprocess.Popen(command, cwd=directory) as server:
-        try:
-            wait_for(lambda: get(port, "/-/ready")[0] == 200, "Prometheus")
-            yield query
-        finally:
-            server.kill()
+    return stack.enter_context(Prometheus(directory, series, config)), pages
 
 
-def test_an_anomaly_fires_a_rule_and_the_dashboard_has_data(deploy, tmp_path):
-    deployment, rng = deploy(2), random.Random(0)
-    copy = deployment.start("--series-metrics")
-    with prometheus(tmp_path, copy.port) as query:
-        wait_for(lambda: query("up == 1"), "a scrape")
+def test_an_outage_is_one_page_and_is_resolved_in_watch_and_in_serve(deploy, tmp_path):
+    timeline, rng, failing = Timeline(360), random.Random(0), HOSTS[:30]
+    series = {
+        f'latency{{instance="{host}"}}': timeline.samples(
+            rng.gauss(100, 3) + 200 * (host in failing and 300 <= n < 303) for n in range(360)
+        )
+        for host in HOSTS
+    }
+    deployment, port = deploy(2), free_port()
+    copy = deployment.start("--series-metrics", "--hold=0")
+    with ExitStack() as stack:
+        prometheus, pages = start_paging(stack, tmp_path, series, {"watch": port, JOB: copy.port})
+        query = prometheus.query
+
+        def watch_until(step):
+            options = f"--prometheus={prometheus.url}", "--query=latency", "--hold=0"
+            return watching(tmp_path, timeline, step, *options, port=port)
+
         deployment.send((key, rng.gauss()) for _ in range(500) for key in (AWKWARD_KEY, "calm"))
-        wait_for(lambda: query('streamapt_records_total{outcome="scored"} == 1000'), "the records")
-        firing = 'ALERTS{alertname="StreamaptAnomaly", alertstate="firing"}'
-        assert query(firing) == []
-        wait_for(lambda: not query('ALERTS{severity="critical"}'), "no sign of ill health")
+        with watch_until(295):
+            wait_for(lambda: query('count(streamapt_series_score{job="watch"}) == 50'), "a scrape")
+            wait_for(lambda: query('streamapt_records_total{outcome="scored"} == 1000'), "records")
+            wait_for(lambda: not query('ALERTS{severity="critical"}'), "no sign of ill health")
+            wait_for(prometheus.has_alertmanager, "Alertmanager to be found")
+            assert query('ALERTS{alertname="StreamaptAnomaly"}') == []
 
         deployment.send([(AWKWARD_KEY, 1e6)])
-        (alert,) = wait_for(lambda: query(firing), "the rule to fire")
-        assert alert["metric"]["key"] == AWKWARD_KEY
+        with watch_until(302):
+            (alerts,) = wait_for(lambda: pages.of("watch", "firing"), "the page from watch")
+            assert sorted(alert["labels"]["instance"] for alert in alerts) == failing
+            assert all("value is up" in alert["annotations"]["summary"] for alert in alerts)
+            ((alert,),) = wait_for(lambda: pages.of(JOB, "firing"), "the page from serve")
+            assert alert["labels"]["key"] == AWKWARD_KEY
+            check_dashboard(query)
+            for page in get(port, "/metrics")[1], get(copy.port, "/metrics")[1]:
+                subprocess.run(["promtool", "check", "metrics"], input=page.encode(), check=True)
 
-        dashboard = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
-        targets = [target for panel in dashboard["panels"] for target in panel["targets"]]
-        assert len(targets) >= len(dashboard["panels"]) > 0
-        for target in targets:
-            expression = target["expr"]
-            for variable, value in VARIABLES.items():
-                expression = expression.replace(variable, value)
-            assert query(expression), expression
+        deployment.send((AWKWARD_KEY, rng.gauss()) for _ in range(200))
+        assert pages.of("watch", "resolved") == []
+        with watch_until(340) as watch:
+            assert not any("point" in labels for labels in watch.metric("alert_active"))
+            (alerts,) = wait_for(lambda: pages.of("watch", "resolved"), "the end in watch")
+            assert sorted(alert["labels"]["instance"] for alert in alerts) == failing
+            wait_for(lambda: pages.of(JOB, "resolved"), "the end in serve")
+        assert [len(pages.of(job, "firing")) for job in ("watch", JOB)] == [1, 1]
 
-    page = get(copy.port, "/metrics")[1]
-    subprocess.run(["promtool", "check", "metrics"], input=page.encode(), check=True)
+
+def check_dashboard(query):
+    dashboard = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
+    targets = [target for panel in dashboard["panels"] for target in panel["targets"]]
+    assert len(targets) >= len(dashboard["panels"]) > 0
+    for target in targets:
+        expression = target["expr"]
+        for variable, value in VARIABLES.items():
+            expression = expression.replace(variable, value)
+        wait_for(partial(query, expression), expression)
 
 
 def test_ten_thousand_keys_have_as_many_series_as_a_hundred(deploy):

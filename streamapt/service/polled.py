@@ -1,0 +1,102 @@
+"""The local service for a source that can be asked again, and so loses nothing in a crash."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from streamapt.records import Record, RecordError
+from streamapt.records.queries import FEATURE, Run
+from streamapt.service.keyed import encode_alert
+from streamapt.service.local import LocalService
+from streamapt.service.silence import Raised
+from streamapt.service.tracked import Key
+
+Among = Callable[[Key], bool]
+
+
+class PolledService(LocalService):
+    """Stores the source's `progress` in the same commit as what was read up to there.
+
+    Alerts are stored in that commit too, and dropped from the file once they have been written.
+
+    Attributes:
+        waiting_for: What keeps it from being ready, if anything.
+    """
+
+    waiting_for: str | None = "the source"
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """As it was last given."""
+        return self._memo.get("progress", {})
+
+    def poll(
+        self, records: Iterable[Record], until: float, among: Among, progress: dict[str, Any]
+    ) -> None:
+        """Score all that some keys have had up to a time, in one commit."""
+        monitors, raised = self._ledger.monitors, list[Raised]()
+        with self._lock:
+            self._mid_commit = True  # Nothing is committed unless all is.
+            for record in records:
+                with suppress(RecordError):
+                    alerts = self.update(record).alerts
+                    raised += [*monitors.silenced, *((record.key, alert) for alert in alerts)]
+            if monitors.silence is not None:
+                raised += (silenced := monitors.silence.pass_time(-math.inf, until, among))
+                self._ledger.note_silences(silenced)
+                self._tally.add_silences(silenced)
+            lines = "".join(f"{encode_alert(key, alert).decode()}\n" for key, alert in raised)
+            self._memo = {"progress": progress, "alerts": self._memo.get("alerts", "") + lines}
+            self._mid_commit = False
+            self._commit()
+
+    def write_alerts(self, write: Callable[[bytes], None]) -> None:
+        """Hand over the alerts that are committed and not yet written, as JSON Lines."""
+        with self._lock:
+            if lines := self._memo.get("alerts"):
+                write(lines.encode())
+                self._memo = {"progress": self.progress}
+                self._commit(max_age=None)
+
+    def learn(self, runs: Iterable[Run]) -> None:
+        """Learn from history without alerting. It is in no journal, so only `save` keeps it."""
+        with self._lock:
+            self._raise_failure()
+            self._mid_update = True
+            for key, times, values in runs:
+                try:
+                    scores = self._ledger.learn(self._end, key, [FEATURE], times, values[:, None])
+                except RecordError as error:
+                    self._tally.outcomes[error.reason] += len(times)
+                else:
+                    self._tally.scores += scores[:-1]  # Old peaks are no news.
+                    self._tally.add_run(key, scores[-1:], [])
+            self._mid_update = False
+            self._commit()
+
+    def save(self, until: float, among: Among, progress: dict[str, Any]) -> None:
+        """Store all that some keys have learned up to a time, and then the progress."""
+        with self._lock:
+            if (silence := self._ledger.monitors.silence) is not None:
+                silenced = silence.pass_time(-math.inf, until, among)
+                self._ledger.note_silences(silenced)
+                for key, _ in silenced:
+                    self._ledger.monitors.tracked[key].forget_alerts()
+            self._save()
+            self._status.board.reset()
+            self._memo = self._memo | {"progress": progress}
+            self._commit()
+
+    def forget(self, among: Among, progress: dict[str, Any]) -> None:
+        """Drop some keys with all that they have learned."""
+        with self._lock:
+            monitors = self._ledger.monitors
+            for key in list(filter(among, monitors.tracked)):
+                monitors.expire(key)
+            self._status.board.reset()
+            self._memo = self._memo | {"progress": progress}
+            self._commit()
+
+    def _readiness(self) -> str | None:
+        return super()._readiness() or (self.waiting_for and f"waiting for {self.waiting_for}")
