@@ -34,14 +34,17 @@ def incidents_of(data: Path, report: Path) -> list[list[tuple[str, dict]]]:
     ]
 
 
-def is_about(planted: Planted, key: str, alert: dict) -> bool:
-    in_time = planted.start <= alert["time"] <= planted.end + GRACE
-    named = (
-        alert["views"][0] == "silence"
-        if planted.feature is None
-        else planted.feature in alert["features"]
+def cause_of(key: str, alert: dict, planted: list[Planted]) -> Planted | None:
+    """Of the incidents that could have raised an alert, the latest."""
+    features = [None] if alert["views"][0] == "silence" else alert["features"]
+    possible = (
+        each
+        for each in planted
+        if key in each.hosts
+        and each.feature in features
+        and each.start <= alert["time"] <= each.end + GRACE
     )
-    return key in planted.hosts and in_time and named
+    return max(possible, key=lambda each: each.start, default=None)
 
 
 def measure(folder: Path, seed: int, n_hosts: int, weekend: float) -> list[object]:
@@ -50,16 +53,17 @@ def measure(folder: Path, seed: int, n_hosts: int, weekend: float) -> list[objec
     incidents = incidents_of(data, data.with_suffix(".html"))
 
     def place(wanted: Planted) -> str:
-        for rank, (lead, *_) in enumerate(incidents, 1):
-            if is_about(wanted, *lead):
-                return f"{rank} ({lead[1]['severity']:.1f})"
+        for rank, incident in enumerate(incidents, 1):
+            for position, (key, alert) in enumerate(incident):
+                if cause_of(key, alert, planted) == wanted:
+                    return f"{rank}{'*' if position else ''} ({alert['severity']:.1f})"
         return "none"
 
     others = [
         alert["time"]
         for incident in incidents
         for key, alert in incident
-        if not any(is_about(each, key, alert) for each in planted)
+        if cause_of(key, alert, planted) is None
     ]
     return [seed, *map(place, planted), len(others), sum(t >= MONDAY + LEARNING for t in others)]
 
@@ -72,7 +76,7 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the files and pages")
     given = parser.parse_args()
 
-    print("Each incident's place in the list, and its severity.")
+    print("Each incident's place in the list and its severity; * if another alert leads there.")
     with tempfile.TemporaryDirectory() as folder:
         where, seeds = given.keep or Path(folder), range(given.seeds)
         print_table(

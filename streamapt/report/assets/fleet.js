@@ -2,7 +2,6 @@
 // The part of the page that shows several keys at once: the incidents, the map, and one incident.
 
 const MOVES = { up: "up", down: "down", both: "unusual" };
-const FEATURES_NAMED = 2;
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 function severityBadge(severity) {
@@ -32,11 +31,8 @@ class Incident {
   get title() {
     const { lead, members } = this;
     if (members.length === 1) return `${shortened(keyName(lead.key), 120)}: ${symptom(lead)}`;
-    const tally = new Map();
-    for (const text of members.map(symptom)) tally.set(text, (tally.get(text) ?? 0) + 1);
-    const commonest = [...tally].sort((a, b) => b[1] - a[1]).slice(0, FEATURES_NAMED);
-    const parts = commonest.map(([text, n]) => (tally.size > 1 ? `${text} (${count(n)})` : text));
-    return `${plural(members.length, "key")}: ${parts.join(", ")}${tally.size > FEATURES_NAMED ? ", …" : ""}`;
+    const alike = members.filter((member) => symptom(member) === symptom(lead)).length;
+    return `${plural(members.length, "key")}: ${symptom(lead)}${alike < members.length ? ` on ${count(alike)}` : ""}`;
   }
 }
 
@@ -91,7 +87,7 @@ class Fleet {
       if (mark) this.open(this.incidents.find(({ marks }) => marks.includes(mark)), mark);
       else this.visit(key);
     });
-    markMoment(byId("map"), this.data, this.moment);
+    if (this.moment !== null) markMoment(byId("map"), this.data, this.moment);
   }
 
   open(incident, mark) {

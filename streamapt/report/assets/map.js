@@ -6,13 +6,24 @@ const SEVERITY_COLOURS = ["#f6d55c", "#f5a23c", "#e8622c", "#c2202f", "#6d0f3c"]
 const grade = (severity) => Math.max(Math.min(Math.floor(Math.log2(severity)), SEVERITY_COLOURS.length - 1), 0);
 const ROW_HEIGHT = 11;
 const MAP_HEIGHT = 550;
+const LABEL_LENGTH = 28;
+
+// Long keys lose the words that all of them start with, such as a metric's name.
+function rowLabels(rows) {
+  const names = rows.map((row) => keyName(row.key));
+  let shared = names.some((name) => name.length > LABEL_LENGTH) ? names[0] : "";
+  while (shared && !names.every((name) => name.startsWith(shared) && name !== shared)) {
+    shared = shared.replace(/[^{,=|/]*.$/s, "");
+  }
+  return names.map((name) => plain(shortened(shared ? `…${name.slice(shared.length)}` : name, LABEL_LENGTH)));
+}
 
 // As many of the rows in view as there is room to name.
-function rowTicks(rows, range, height) {
+function rowTicks(labels, range, height) {
   const [from, to] = [Math.ceil(Math.min(...range)), Math.floor(Math.max(...range))];
   const every = Math.ceil(((to - from + 1) * ROW_HEIGHT) / height);
-  const tickvals = rows.map((_, i) => i).filter((i) => i >= from && i <= to && i % every === 0);
-  return { tickvals, ticktext: tickvals.map((i) => plain(shortened(keyName(rows[i].key), 28))) };
+  const tickvals = labels.map((_, i) => i).filter((i) => i >= from && i <= to && i % every === 0);
+  return { tickvals, ticktext: tickvals.map((i) => labels[i]) };
 }
 
 // For each grade of severity a mark where an alert starts, and a line to where it was raised.
@@ -48,11 +59,12 @@ function drawMap(element, fleet, rows, marks, choose) {
     ygap: height / rows.length >= ROW_HEIGHT / 2 ? 1 : 0,
   };
   const size = Math.min(Math.max(height / rows.length - 2, 4), 10);
+  const labels = rowLabels(rows);
   const range = [rows.length - 0.5, -0.5];
   const layout = layoutOf({
     height: height + 70, hovermode: "closest", hoverdistance: 6, showlegend: true,
     xaxis: axisOf({ type: fleet.isTime ? "date" : "linear", range: [x[0], x.at(-1)], showgrid: false }),
-    yaxis: axisOf({ range, showgrid: false, ticks: "", tickfont: { size: 10 }, ...rowTicks(rows, range, height) }),
+    yaxis: axisOf({ range, showgrid: false, ticks: "", tickfont: { size: 10 }, ...rowTicks(labels, range, height) }),
   });
   layout.legend = { ...layout.legend, itemsizing: "constant", title: { text: "Severity" } };
 
@@ -64,7 +76,7 @@ function drawMap(element, fleet, rows, marks, choose) {
   });
   element.on("plotly_relayout", (changes) => {
     if (!Object.keys(changes).some((name) => name.includes("range"))) return;
-    const { tickvals, ticktext } = rowTicks(rows, element.layout.yaxis.range, height);
+    const { tickvals, ticktext } = rowTicks(labels, element.layout.yaxis.range, height);
     Plotly.relayout(element, { "yaxis.tickvals": tickvals, "yaxis.ticktext": ticktext });
   });
 }
