@@ -41,7 +41,8 @@ class Mixing(Generic[T]):
         sample: list[Any] = [(row, x) for (_, row), (_, x) in pairs if isinstance(x, Record)]
         self._recent: deque[tuple[T, Record]] = deque(sample, maxlen=2 * _AROUND)
         self._latest = sample[-1][1] if sample else None
-        self._skipped: Iterator[T] = iter(())  # the latest rows, while they are not in `_recent`
+        # Rows that went by in blocks since, which are converted only if single rows follow.
+        self._skipped: deque[tuple[Callable[[int], T], int]] = deque(maxlen=2 * _AROUND)
         self._to_go: int | None = None
         self._is_past_sample = self._has_looked = self._look_at(sample)
         self.records = converted if self._has_looked else replace(converted, items=self._watched())
@@ -50,7 +51,7 @@ class Mixing(Generic[T]):
         """Whether the next rows may go by as this block. If so, they count as seen."""
         if self._has_looked:
             return True
-        if not self._is_past_sample or self._to_go is not None or len(block) < 2 * _AROUND:
+        if not self._is_past_sample or self._to_go is not None:
             return False
         back = np.flatnonzero(block.times[1:] < block.times[:-1])
         if (block.keys[back] == block.keys[back + 1]).any() or _steps_back(
@@ -58,7 +59,7 @@ class Mixing(Generic[T]):
         ):
             return False
         self._latest = block.record(len(block) - 1)
-        self._skipped = map(row_at, range(len(block) - 2 * _AROUND, len(block)))
+        self._skipped.extend((row_at, row) for row in range(len(block))[-2 * _AROUND :])
         return True
 
     def _look_at(self, pairs: Sequence[tuple[T, Record]]) -> bool:
@@ -88,7 +89,9 @@ class Mixing(Generic[T]):
         yield from self._converted.items
 
     def _see(self, row: T, record: Record) -> None:
-        for skipped in self._skipped:
+        while self._skipped:
+            row_at, position = self._skipped.popleft()
+            skipped = row_at(position)
             self._recent.append((skipped, self._convert(skipped)))
         self._recent.append((row, record))
         if self._to_go is None and _steps_back(self._latest, record):

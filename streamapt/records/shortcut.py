@@ -19,8 +19,8 @@ from streamapt.records.record import Record, RecordError
 from streamapt.records.stream import Numbered, Shortcut
 from streamapt.records.units import parse_quantity
 
-# Fewer lines are not worth the setting up. What a live pipe sends is usually fewer.
-MIN_LINES = 200
+# Fewer lines are not worth the setting up.
+MIN_LINES = 10
 
 # A row's cells by column, of which only those that are needed may be there.
 Cells = Sequence[str] | Mapping[int, str]
@@ -90,11 +90,9 @@ def _read_distinct(
 ) -> np.ndarray:
     """`read` of each row. Keys and times repeat, so it is called once for those that are alike."""
     own, n_rows = [columns[c] for c in used], len(columns[0])
-    firsts = (
-        first_alike(own[0] if len(own) == 1 else zip(*own, strict=True))
-        if own
-        else np.zeros(n_rows, int)
-    )
+    if not own:
+        return np.full(n_rows, read({}), kind)
+    firsts = first_alike(own[0] if len(own) == 1 else zip(*own, strict=True))
     distinct = np.flatnonzero(firsts == np.arange(n_rows))
     found: np.ndarray = np.empty(n_rows, kind)
     found[distinct] = [read({c: columns[c][row] for c in used}) for row in distinct.tolist()]

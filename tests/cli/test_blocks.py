@@ -77,13 +77,14 @@ def scan(monkeypatch, tmp_path):
     monkeypatch.setattr(run, "_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(growth, "_VALUES_TO_SEE", 3001)
     monkeypatch.setattr(content, "_TUNED_CHARTS", 0)
+    monkeypatch.setattr(content, "MAX_COMPARISONS", 0)
     monkeypatch.setattr(densities, "_DRAWS", 2)
     monkeypatch.setattr("plotly.offline.get_plotlyjs", str)
     scored, score = [], runs.score
     monkeypatch.setattr(runs, "score", lambda *given: scored.append(1) or score(*given))
 
     def scan_file(data, *flags, blocks, outputs=True):
-        monkeypatch.setattr(shortcut, "MIN_LINES", 200 if blocks else math.inf)
+        monkeypatch.setattr(shortcut, "MIN_LINES", 10 if blocks else math.inf)
         path, written = tmp_path / "data.csv", [tmp_path / "scores.csv", tmp_path / "report.html"]
         path.write_bytes(data.encode() if isinstance(data, str) else data)
         wanted = ["--scores", written[0], "--report", written[1]] if outputs else []
@@ -102,7 +103,12 @@ def test_blocks_and_rows_give_the_same_output(case, scan):
     by_rows = scan(*CASES[case], blocks=False)
     assert '"point"' in by_rows[1]
     assert scan(*CASES[case], blocks=True) == by_rows
-    assert scan(*CASES[case], blocks=True, outputs=False) == by_rows[:3]
+
+
+@pytest.mark.parametrize("case", ["a monitor for each column", "bad rows"])
+def test_so_do_they_where_only_the_alerts_are_wanted(case, scan):
+    by_rows = scan(*CASES[case], blocks=False, outputs=False)
+    assert scan(*CASES[case], blocks=True, outputs=False) == by_rows
 
 
 def test_a_burst_on_a_live_pipe_alerts_without_waiting_for_more():

@@ -74,6 +74,7 @@ def test_a_header_of_numbers_is_dropped_where_it_is_repeated(both_ways):
 
 @pytest.mark.parametrize("start", range(200, 230))
 def test_a_second_series_is_noticed_wherever_it_starts(start, both_ways, monkeypatch):
-    monkeypatch.setattr(mixing, "_note", lambda rows: repr(rows) if len(rows) < 9 else None)
+    monkeypatch.setattr(mixing, "_note", lambda rows: repr(rows) if len(rows) <= 36 else None)
+    monkeypatch.setattr(mixing, "_AROUND", 18)  # more than a block
     lines = [f"{1_700_000_000 + i % start},{'ab'[i // start]},{i % 7}.5" for i in range(280)]
     assert both_ways("\n".join(["time,host,load", *lines]).encode())
