@@ -3,7 +3,7 @@
     python -m benchmarks.watch
 
 The samples come from VictoriaMetrics on loopback, which loads millions of them in seconds. It needs
-about 3 GB of memory and ten minutes.
+about 3 GB of memory and a quarter of an hour.
 """
 
 import argparse
