@@ -144,20 +144,6 @@ def test_the_key_limit_is_visible_and_survives_a_crash(deploy):
     assert [letter.key for letter in letters] == [b"c", b"e"]
 
 
-def test_silences_are_those_of_scan_through_a_kill(deploy):
-    deployment = deploy()
-    away = {"host-1": range(100, 180), "host-2": range(148, 300)}
-    every = enumerate(stream(n_keys=3, steps=300))
-    records = [(key, payload) for n, (key, payload) in every if n // 3 not in away.get(key, ())]
-    deployment.send(records[:400])  # by when host-1 has been found silent, and host-2 not yet
-    deployment.consume("--silence=auto").kill()
-    deployment.send(records[400:])
-    deployment.consume("--silence=auto")
-    alerts = deployment.alerts()
-    assert alerts == scan(records, "--silence=auto")
-    assert [alert["key"] for alert in alerts if alert["views"] == ["silence"]] == list(away)
-
-
 def test_a_snapshot_larger_than_the_brokers_message_limit(deploy):
     deployment, rng = deploy(), random.Random(0)
     records = [

@@ -19,6 +19,7 @@ from tests.service.streams import endless, scan
 pytestmark = pytest.mark.xdist_group("kafka")
 
 KEYS, PARTITIONS = 100, 4
+SILENCE = "--silence=200"
 
 
 class Traffic:
@@ -27,7 +28,7 @@ class Traffic:
     def __init__(self, deployment):
         self.deployment = deployment
         self._source = endless(KEYS)
-        self._records = list(islice(self._source, 130 * KEYS))  # past the warm-up
+        self._records = self._steps(130)  # past the warm-up
         self._junk = []
         self._done = threading.Event()
         deployment.send(self._records)
@@ -36,7 +37,7 @@ class Traffic:
     def start(self, snapshot_interval=5):
         # Some snapshots are written, and yet every restore has something to replay.
         return self.deployment.start(
-            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}"
+            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}", SILENCE
         )
 
     def stop(self):
@@ -49,18 +50,24 @@ class Traffic:
         self.stop()
         deployment = self.deployment
         deployment.wait_until_consumed(copy)
-        expected = scan(self._records)
+        expected = scan(self._records, SILENCE)
         print(f"{len(self._records)} records, {len(expected)} alerts, {len(self._junk)} junk")
         assert len({alert["key"] for alert in expected}) > KEYS / 4
+        assert ["silence"] in [alert["views"] for alert in expected]
         assert deployment.alerts() == expected
         dead_letters = deployment.read(deployment.dead_letter_topic)
         assert sorted(message.value for message in dead_letters) == sorted(self._junk)
+
+    def _steps(self, count):
+        """Whole ones. At any time, one key in twenty is away for ten minutes."""
+        numbered = enumerate(islice(self._source, count * KEYS))
+        return [record for n, record in numbered if (record[1]["ts"] // 600 + n) % 20]
 
     def _feed(self):
         topic, sent = self.deployment.topic, []
         with self.deployment.producer(delivery_timeout_ms=PATIENCE * 1000) as producer:
             while not self._done.wait(0.2):
-                for key, payload in islice(self._source, KEYS):
+                for key, payload in self._steps(1):
                     self._records.append((key, payload))
                     sent.append(producer.send(topic, encode(payload), key.encode()))
                 self._junk.append(b"junk %d" % len(self._junk))
