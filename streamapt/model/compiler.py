@@ -6,36 +6,40 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
 from streamapt.model.cache import KernelCache
-from streamapt.model.linking import ForLinking
+from streamapt.model.linking import AsKernel, AsRoutine
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile a function that allocates nothing, and so needs no reference counting."""
-    return _compile(function, _nrt=False)
+    """Compile a function that allocates nothing, and so needs no reference counting.
+
+    Python calls its own, cached machine code. Other kernels call it as a routine.
+    """
+    return _with_entry(function, routine(function))
 
 
 def routine(function: F) -> F:
-    """Compile a kernel that only other kernels call, which takes much less time."""
-    return _compile_for_linking(function)
+    """Compile a kernel that only other kernels call."""
+    return _routine(function, forceinline=False)  # Left unsaid, it would be the first caller's.
 
 
 def inlined(function: F) -> F:
     """Compile a small routine into each of its callers."""
-    return _compile_for_linking(function, forceinline=True)
+    return _routine(function, forceinline=True)
 
 
 def inlined_kernel(function: F) -> F:
     """Like `inlined`, for a function that Python calls too."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _with_entry(function, inlined(function))
 
 
 def allocating(function: F) -> F:
     """Compile a function that creates arrays. It may call kernels, but not the reverse."""
-    return _compile(function, _nrt=True)
+    return _cached(_jit(function, _nrt=True))
 
 
 def entry_point(function: F, *example: Any) -> F:
@@ -51,14 +55,29 @@ def _jit(function: F, **options: Any) -> Any:
     return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
 
-def _compile(function: F, **options: bool) -> F:
-    compiled = _jit(function, **options)
-    compiled._cache = KernelCache(function)
+def _routine(function: F, **options: bool) -> F:
+    return _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=AsRoutine, **options)
+
+
+def _cached(compiled: Any) -> Any:
+    compiled._cache = KernelCache(compiled.py_func)
     return compiled
 
 
-def _compile_for_linking(function: F, **options: bool) -> F:
-    return _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=ForLinking, **options)
+class _Entry(CPUDispatcher):
+    """A kernel as Python sees it. To compiled code it has the type of its `routine`."""
+
+    routine: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.routine._numba_type_
+
+
+def _with_entry(function: F, as_routine: F) -> F:
+    entry = _cached(_jit(function, _nrt=False, pipeline_class=AsKernel))
+    entry.__class__, entry.routine = _Entry, as_routine
+    return entry
 
 
 _MANTISSA_BITS = 52

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.model.compiler import allocating, exp2, inlined, kernel, log1p
+from streamapt.model.compiler import exp2, inlined, kernel, log1p
 
 Floats = NDArray[np.float64]
 
@@ -152,19 +152,18 @@ def tabulate(
         rising=np.empty((len(kinds), 3, _TABLED_COUNTS // len(kinds), len(nu))),
         pairs=np.empty((len(kinds), side, side, len(nu_grid) + 1)),
     )
-    _fill(splits)
+    _fill(splits, np.empty(len(nu)))
     if len(nu_grid) in _UNROLLED:
         return splits._replace(grid_end=tuple(map(int, splits.grid_end)))
     return splits
 
 
-@allocating
-def _fill(splits: Splits) -> None:
+@kernel
+def _fill(splits: Splits, work: Floats) -> None:
     for kind, side, count, h in np.ndindex(splits.rising.shape):
         shape = splits.shape[kind, side, h]
         splits.rising[kind, side, count, h] = log2_rising(shape, count)  # type: ignore[arg-type]
     n_states = len(splits.grid_end)
-    work = np.empty(len(splits.weight))
     for kind, left, right in np.ndindex(splits.pairs.shape[:3]):
         splits.pairs[kind, left, right, n_states] = state_likelihoods(
             splits, kind, left, right, work
