@@ -77,7 +77,8 @@ class Traffic:
             load = rng.gauss()
             if rounds >= 0 and not since_spike and key // PARTITIONS == turn:
                 load += 1e3 * 2.0**rounds  # Each dwarfs the last, so that none becomes routine.
-            yield f"{key}", {"host": f"{key}", "ts": 1_700_000_000 + 60 * step, "load": load}
+            host = f"host-{key}"  # A bare number would be watched as a feature.
+            yield host, {"host": host, "ts": 1_700_000_000 + 60 * step, "load": load}
 
     def _produce(self, done: threading.Event) -> None:
         failures = []
@@ -90,7 +91,7 @@ class Traffic:
             step = self.steps
             self._sent_at.append(time.monotonic())
             for key, payload in self._step(step):
-                producer.produce(topic, orjson.dumps(payload), key, int(key) % PARTITIONS)
+                producer.produce(topic, orjson.dumps(payload), key, partition_of(key))
             producer.produce(topic, junk(step), partition=step % PARTITIONS)
             while len(producer) > 50_000:
                 producer.poll(0.1)
@@ -135,11 +136,15 @@ class Traffic:
             self.alerts.append(alert := orjson.loads(message.value()))
             sent = self._sent_at[alert["index"]]
             if alert["kind"] == "point" and alert["index"] >= HISTORY_STEPS:
-                self.delays.append((int(alert["key"]) % PARTITIONS, sent, time.monotonic() - sent))
+                self.delays.append((partition_of(alert["key"]), sent, time.monotonic() - sent))
         elif message.topic() == self._deployment.dead_letter_topic:
             self.dead_letters.append(message.value())
         elif message.key() == b"checkpoint":
             self.replay_from[message.partition()] = orjson.loads(message.value())["replay_from"]
+
+
+def partition_of(host: str) -> int:
+    return int(host.removeprefix("host-")) % PARTITIONS
 
 
 def junk(step: int) -> bytes:
