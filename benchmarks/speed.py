@@ -1,15 +1,21 @@
 """Speed and memory on one core, beside river's scaler and HalfSpaceTrees.
 
-python -m benchmarks.speed
+    python -m benchmarks.speed [--release PYTHON]
+
+Every monitor has seen three weeks of a daily cycle before it is timed. With the interpreter of an
+installed release, the time to compile is also given as a share of that release's.
 """
 
+import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,67 +23,77 @@ from benchmarks import peers, streams
 from benchmarks.tables import print_table
 from streamapt import AnomalyDetector, MarkovAPT, Monitor
 
-N = 50_000
-ROUNDS = 5
+LEARNED = 3 * 7 * 288
+# A round holds a whole number of all periodic work, of which the search for cycles is the rarest.
+ROUND, ROUNDS = 4096, 9
+
+# Takes a stream's next values and their times.
+Feed = Callable[[np.ndarray, np.ndarray], object]
 
 
-def micros(work: Callable[[], object], n: int) -> float:
-    started = time.process_time()
-    work()
-    return (time.process_time() - started) / n * 1e6
+def daily(n: int, n_features: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    columns = [streams.daily_cycle(rng, n) for _ in range(n_features)]
+    return np.column_stack(columns).squeeze(), streams.times(n)
 
 
-def one_by_one(values: np.ndarray, times: np.ndarray) -> None:
-    monitor = Monitor()
-    for value, at in zip(values.tolist(), times.tolist(), strict=True):
-        monitor.update(value, at)
+def costs(cases: dict[str, tuple[Feed, int]], rounds: int = ROUNDS) -> Iterator[list[str]]:
+    """Each feed's µs a value, and its rate over the first one's. Both are medians over rounds,
+    which are taken in turn, so that a busy moment hits all alike."""
+    data = {n: daily(LEARNED + rounds * ROUND, n) for _, n in cases.values()}
+
+    def micros(feed: Feed, n_features: int, start: int, end: int) -> float:
+        values, times = (array[start:end] for array in data[n_features])
+        started = time.process_time()
+        feed(values, times)
+        return (time.process_time() - started) / values.size * 1e6
+
+    ends = [0, *range(LEARNED, LEARNED + rounds * ROUND + 1, ROUND)]
+    spans = pairwise(ends)
+    taken = np.array([[micros(*case, *span) for case in cases.values()] for span in spans])[1:]
+    for name, cost in zip(cases, taken.T, strict=True):
+        yield [name, f"{np.median(cost):.1f}", f"{np.median(taken[:, 0] / cost):.2f}"]
 
 
-def river_loop(model: object, values: np.ndarray) -> None:
-    for value in values.tolist():
-        x = {"value": value}
-        model.score_one(x)
-        model.learn_one(x)
+def one_by_one(monitor: Monitor) -> Feed:
+    def feed(values: np.ndarray, times: np.ndarray) -> None:
+        for value, at in zip(values.tolist(), times.tolist(), strict=True):
+            monitor.update(value, at)
+
+    return feed
+
+
+def through_river(model: object, timed: bool) -> Feed:
+    def feed(values: np.ndarray, times: np.ndarray) -> None:
+        for value, at in zip(values.tolist(), times.tolist(), strict=True):
+            x = {"value": value, "time": at} if timed else {"value": value}
+            model.score_one(x)
+            model.learn_one(x)
+
+    return feed
 
 
 def rates() -> Iterator[list[str]]:
-    """The best of several rounds, taken in turn so that a busy moment hits all alike."""
-    values, times = streams.stationary("daily cycle", N, 0)
-    peaked = np.random.default_rng(0).beta(10, 20, N)
-    cases = {
-        "`MinMaxScaler() \\| HalfSpaceTrees()`": lambda: river_loop(
-            peers.half_space_trees(), values
-        ),
-        "`MarkovAPT(depth=12, window=2048).update`": lambda: MarkovAPT(window=2048).update(peaked),
-        "`Monitor.update_many`": lambda: Monitor().update_many(values, times),
-        "`Monitor.update`": lambda: one_by_one(values, times),
-        "`AnomalyDetector`, `score_one` and `learn_one`": lambda: river_loop(
-            AnomalyDetector(), values
+    tree, peaked = MarkovAPT(window=2048), np.random.default_rng(0).beta(10, 20, LEARNED)
+    feeds = {
+        "`MinMaxScaler() \\| HalfSpaceTrees()`": through_river(peers.half_space_trees(), False),
+        "`MarkovAPT(depth=12, window=2048).update`": lambda x, _: tree.update(peaked[: len(x)]),
+        "`Monitor.update_many`": Monitor().update_many,
+        "`Monitor.update`": one_by_one(Monitor()),
+        "`AnomalyDetector`, `score_one` and `learn_one`": through_river(
+            AnomalyDetector(time="time"), True
         ),
     }
-    best = np.min([[micros(work, N) for work in cases.values()] for _ in range(ROUNDS)], axis=0)
-    for name, cost in zip(cases, best, strict=True):
-        yield [name, f"{cost:.1f}", f"{best[0] / cost:.1f}"]
-
-
-def along_a_long_stream() -> Iterator[list[str]]:
-    monitor, rng, piece = Monitor(), np.random.default_rng(0), 100_000
-    for k in range(1, 101):
-        cost = micros(lambda: monitor.update_many(rng.normal(size=piece)), piece)
-        if k in (1, 10, 100):
-            yield [f"1 feature, up to point {k * piece:,}", f"{cost:.1f}"]
+    return costs({name: (feed, 1) for name, feed in feeds.items()})
 
 
 def across_features() -> Iterator[list[str]]:
-    for n_features in 1, 3, 10, 30, 100:
-        values = np.random.default_rng(0).normal(size=(20_000, n_features))
-        cost = micros(lambda values=values: Monitor().update_many(values), values.size)
-        yield [f"{n_features} feature{'s' * (n_features > 1)}, 20,000 rows", f"{cost:.1f}"]
+    return costs({f"{n}": (Monitor().update_many, n) for n in (1, 10, 100)}, rounds=5)
 
 
 def slowest_update() -> float:
     """In milliseconds. Each update's time is its best of three runs, which drops interruptions."""
-    values, times = streams.stationary("daily cycle", 10_000, 0)
+    values, times = daily(10_000, 1)
     taken = np.empty((3, len(values)))
     for run in taken:
         monitor = Monitor()
@@ -88,22 +104,22 @@ def slowest_update() -> float:
     return taken.min(axis=0).max() * 1e3
 
 
-def start_up() -> list[float]:
-    """Seconds from a new process to its first result: with nothing compiled, then again."""
-    program = "import streamapt; streamapt.Monitor().update(1.0)"
+def start_up(python: str) -> list[float]:
+    """A new process's time to use a monitor in each way: with nothing compiled, then again."""
+    program = "import streamapt as s; m = s.Monitor(); m.update(1); m.score(1); m.update_many([1])"
     seconds = []
     with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         for _ in range(2):
-            started = time.perf_counter()
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-            seconds.append(time.perf_counter() - started)
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            subprocess.run([python, "-I", "-c", program], env=environment, check=True)
+            seconds.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
     return seconds
 
 
 def footprint() -> tuple[float, float]:
-    """Kilobytes that a monitor with a full window holds, and those of its snapshot."""
-    values, times = streams.stationary("daily cycle", 10_000, 0)
+    """Kilobytes that a monitor of one feature holds, and those of its snapshot."""
+    values, times = daily(2 * LEARNED, 1)
     tracemalloc.start()
     monitor = Monitor()
     monitor.update_many(values, times)
@@ -112,23 +128,25 @@ def footprint() -> tuple[float, float]:
     return held / 1000, len(monitor.to_bytes()) / 1000
 
 
+def others(release: str | None) -> Iterator[list[str]]:
+    held, stored = footprint()
+    yield ["one feature, in memory", f"{held:.1f} KB"]
+    yield ["the same as a snapshot", f"{stored:.1f} KB"]
+    yield ["slowest single update (a refit with a search for cycles)", f"{slowest_update():.1f} ms"]
+    cold, warm = start_up(sys.executable)
+    yield ["first run, which compiles", f"{cold:.0f} s"]
+    if release:
+        yield ["the same, over the release's", f"{cold / start_up(release)[0]:.2f}"]
+    yield ["later start-ups", f"{warm:.1f} s"]
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--release", metavar="PYTHON")
+    release = parser.parse_known_args()[0].release
     print_table(["", "µs a point", "× the pipeline's rate"], rates())
-    print_table(["`update_many`", "µs a value"], [*along_a_long_stream(), *across_features()])
-    (cold, warm), (held, stored) = start_up(), footprint()
-    print_table(
-        ["", ""],
-        [
-            [
-                "slowest single update (a refit with a search for cycles)",
-                f"{slowest_update():.1f} ms",
-            ],
-            ["first run, which compiles", f"{cold:.0f} s"],
-            ["later start-ups", f"{warm:.1f} s"],
-            ["one feature with a full window, in memory", f"{held:.0f} KB"],
-            ["the same as a snapshot", f"{stored:.0f} KB"],
-        ],
-    )
+    print_table(["features", "µs a value", "× the rate at one"], across_features())
+    print_table(["", ""], others(release))
 
 
 if __name__ == "__main__":
