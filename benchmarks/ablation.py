@@ -43,6 +43,7 @@ PARTS: dict[str, tuple[str, str, Any] | None] = {
         (0.0,) * 3 + (2.0, 2.0, 4.0, 3.5),
     ),
     "step and jump views": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 0.0, 4.0, 3.5)),
+    "records": ("detect.score.views", "_RECORDED", 0),
     "joint view": ("detect.score.together", "_WARM_UP", 2**62),
     "withholding streaks": ("detect.score.views", "_LONGEST_STREAK", 0),
 }

@@ -64,16 +64,18 @@ class AnomalyDetector(base.AnomalyDetector):
         self._monitor = Monitor(window=window, categorical=categorical or ())
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        self._monitor._step(*self._split(x))
+        features, time = self._split(x)
+        self._monitor._step(features, time, True)
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        odds = (self._monitor.score(*self._split(x)) / _MIDDLE) ** _STEEPNESS
+        features, time = self._split(x)
+        odds = (self._monitor.score(features, time) / _MIDDLE) ** _STEEPNESS
         return odds / (1 + odds)
 
     def _split(self, x: Mapping[Any, Any]) -> tuple[Mapping[Any, Any], Any]:
         if self.time is None:
             return x, None
-        features = dict(x)
+        features = {**x}
         return features, features.pop(self.time, None)
 
 

@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
-from streamapt.detect import MAX_FEATURES, inputs
+from streamapt.detect import MAX_FEATURES, inputs, step
 from streamapt.detect.score.categories import Categories, label_of
-from streamapt.detect.score.density import ring_length
+from streamapt.detect.score.density import most_held
 
 
 class Features:
-    """The features seen so far, each with its slot in `row`.
+    """The features seen so far, each with its slot in `row`, the values of a table of one row.
 
     Args:
         categorical: The names whose values are labels.
@@ -23,8 +21,8 @@ class Features:
         self.names: tuple[str, ...] = ()
         self.slots: dict[str, int] = {}
         self.categories: dict[int, Categories] = {}
-        self.row = np.empty(0)
-        self._categorical, self._memory = frozenset(categorical), ring_length(window)
+        self._make_row()
+        self._categorical, self._memory = frozenset(categorical), most_held(window)
 
     def read(self, x: Mapping[Any, Any], learn: bool) -> int:
         """Put an observation in `row`, and return how many of its values were skipped.
@@ -87,4 +85,8 @@ class Features:
                 self.categories[len(self.slots)] = Categories(self._memory)
             self.slots[name] = len(self.slots)
         self.names += tuple(new)
-        self.row = np.full(len(self.names), np.nan)
+        self._make_row()
+
+    def _make_row(self) -> None:
+        self.rows, self.out = step.blank_rows(1, len(self.names))
+        self.row = self.rows[0, step.VALUES :]

@@ -47,6 +47,8 @@ def table(values: ArrayLike) -> np.ndarray:
 
 def seconds(time: Time) -> float:
     """Epoch seconds. A time without a zone is UTC, so results do not depend on the machine."""
+    if type(time) is float and time - time == 0:
+        return time
     if time is None:
         return math.nan
     if isinstance(time, float | int | np.floating | np.integer):

@@ -47,8 +47,8 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
 @inlined
 def _sample(feature: Record, glance: Record) -> watch.Sample:
     outlook, rhythmic = glance.outlook, forecast.is_rhythmic(feature.forecast)
-    least = least_change(feature, outlook.usual)
-    return watch.Sample(feature.forecast.season, outlook.loudness, True, rhythmic, least)
+    season, least = forecast.season(feature.forecast, outlook), least_change(feature, outlook.usual)
+    return watch.Sample(season, outlook.loudness, True, rhythmic, least)
 
 
 @inlined

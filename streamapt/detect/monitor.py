@@ -1,10 +1,9 @@
 """The detector that the library, the command line and the daemon all run."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress, pairwise
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +15,11 @@ from streamapt.detect.decide.explain import Explainer, open_episode
 from streamapt.detect.expect import zones
 from streamapt.detect.features import Features
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
-from streamapt.detect.state import LASTING, State, check, empty_state, forget, widened
+from streamapt.detect.state import State, check, empty_state, forget, lasting, widened
 from streamapt.detect.store import format1, snapshot
 from streamapt.detect.store.snapshot import SnapshotError
-from streamapt.detect.workspace import Shared, workspace
-from streamapt.model.compiler import entry_point
+from streamapt.detect.workspace import workspace
 from streamapt.model.likelihood import Floats
-
-T = TypeVar("T")
 
 
 class Monitor:
@@ -67,7 +63,6 @@ class Monitor:
         )
         self._features: Features = Features(self._options["categorical"], self._options["window"])
         self._declared: set[str] = set()  # counters besides those in the options
-        self._space: Shared = workspace()
         self._state: State = empty_state(0, self._options["window"])
         self._apply_options()
 
@@ -79,18 +74,16 @@ class Monitor:
                 text where a number belongs are skipped and counted.
             time: A datetime (UTC if it has no zone) or epoch seconds.
         """
-        raised, seconds = self._step(x, time)
-        score, p_value = self._state.verdict.item(0)[:2]
+        seconds = self._step(x, time, True)
+        score, p_value, raised = self._state.verdict.item(0)[:3]
         alerts = self._explain(seconds) if raised else []
         keys = None if type(x) is float else inputs.keys_of(x)
         return Result(score, p_value, alerts, self._state.detail.copy(), self._features.names, keys)
 
     def score(self, x: Any, time: inputs.Time = None) -> float:
         """The score that `update` would give, with nothing learned."""
-        self._features.read(inputs.as_mapping(x), learn=False)
-        seconds = inputs.seconds(time)
-        offset = zones.offset(self._options["timezone"], seconds)
-        return _compiled(step.peek)(self._space, self._state, self._features.row, seconds, offset)
+        self._step(x, time, False)
+        return self._features.out.item(step.SCORE)
 
     def update_many(
         self,
@@ -138,7 +131,7 @@ class Monitor:
         """A snapshot from which `from_bytes` continues bit for bit."""
         features, counters = self._features.dump(), sorted(self._declared)
         header = {"options": self._options, "features": features, "counters": counters}
-        return snapshot.pack(header, self._state[: len(LASTING)])
+        return snapshot.pack(header, lasting(self._state))
 
     @classmethod
     def from_bytes(cls, data: bytes, **options: Any) -> Self:
@@ -218,6 +211,7 @@ class Monitor:
         old, new = (zones.offset(each["timezone"], now) for each in (self._options, wanted))
         self._state.stream["phase"] += old - new
         self._options = wanted
+        self._features.rows[0, step.OFFSET] = 0.0
         self._apply_options()
 
     def _apply_options(self) -> None:
@@ -232,17 +226,20 @@ class Monitor:
             feature["wishes"] = settings.wishes(options, name)
         self._state.verdict["peeked"] = 0
 
-    def _step(self, x: Any, time: inputs.Time) -> tuple[int, float]:
-        """Score and learn, and return the alerts raised, as bits, and the time."""
+    def _step(self, x: Any, time: inputs.Time, learns: bool) -> float:
+        """Score an observation and perhaps learn it. Return its time in seconds."""
         seconds, features = inputs.seconds(time), self._features
-        skipped = features.read(inputs.as_mapping(x), learn=True)
-        if len(features.row) != len(self._state.features):
+        skipped = features.read(x if type(x) is dict else inputs.as_mapping(x), learns)
+        if learns and len(features.names) != len(self._state.features):
             self._widen()
-        if skipped:
+        if learns and skipped:
             self._state.stream["n_skipped"] += skipped
-        offset = zones.offset(self._options["timezone"], seconds)
-        raised = _compiled(step.once)(self._space, self._state, features.row, seconds, offset)
-        return raised, seconds
+        rows = features.rows
+        rows[0, step.TIME] = seconds
+        if zone := self._options["timezone"]:
+            rows[0, step.OFFSET] = zones.offset(zone, seconds)
+        step.runner()(self._state, rows, features.out, 0, learns)
+        return seconds
 
     def _widen(self) -> None:
         """Make room in the state for the features that were just admitted."""
@@ -266,22 +263,31 @@ class Monitor:
         self, columns: np.ndarray, names: list[str], seconds: Floats, out: Floats
     ) -> Iterator[Alert]:
         """This stays in compiled code except at an alert or a column's first value."""
-        rows, features = np.ascontiguousarray(inputs.numbers(columns)), self._features
-        present = ~np.isnan(rows)
-        self._state.stream["n_skipped"] += rows.size - np.count_nonzero(present)
-        times = np.column_stack([seconds, zones.offsets(self._options["timezone"], seconds)])
-        firsts = {0, *present.argmax(axis=0).tolist()} if len(rows) else set()
-        for start, end in pairwise([*sorted(firsts), len(rows)]):
-            features.admit(compress(names, present[start]))
-            self._widen()
-            slots = np.array([features.slots.get(name, -1) for name in names], dtype=np.int64)
-            features.row.fill(math.nan)
-            while start < end:
-                start = step.run(
-                    self._space, self._state, features.row, slots, rows[:end], times, start, out
-                )
-                if self._state.verdict["raised"]:
-                    yield from self._explain(seconds[start - 1])
+        values, features = inputs.numbers(columns), self._features
+        present = ~np.isnan(values)
+        if skipped := values.size - np.count_nonzero(present):
+            self._state.stream["n_skipped"] += skipped
+        new = [c for c, name in enumerate(names) if name not in features.slots and len(values)]
+        firsts = {0, len(values), *(int(present[:, c].argmax()) for c in new)}
+        for first, end in pairwise(sorted(firsts)):
+            if new:
+                features.admit(compress(names, present[first]))
+                self._widen()
+            rows, found = step.blank_rows(end - first, len(features.names))
+            rows[:, step.TIME] = seconds[first:end]
+            if zone := self._options["timezone"]:
+                rows[:, step.OFFSET] = zones.offsets(zone, seconds[first:end])
+            slots = [(c, features.slots[n]) for c, n in enumerate(names) if n in features.slots]
+            for c, f in slots:
+                rows[:, step.VALUES + f] = values[first:end, c]
+            start = 0
+            while start < len(rows):
+                start = step.runner()(self._state, rows, found, start, True)
+                if self._state.verdict["raised"].item():
+                    yield from self._explain(rows[start - 1, step.TIME])
+            out[first:end, : step.RANGES] = found[:, : step.RANGES]
+            for c, f in slots:
+                out[first:end, _range(c)] = found[:, _range(f)]
 
     def _explain(self, seconds: float) -> list[Alert]:
         return Explainer(self._state, self._features, seconds, self._options["timezone"]).alerts()
@@ -293,12 +299,10 @@ class Monitor:
         if version == 1:
             format1.migrate(content, self._state, self._options["window"])
             return
-        snapshot.fill(self._state[: len(LASTING)], content)
+        snapshot.fill(lasting(self._state), content)
         check(self._state, self._options["window"])
-        step.restore(self._space, self._state)
+        step.restore(workspace(), self._state)
 
 
-@cache
-def _compiled(kernel: Callable[..., T]) -> Callable[..., T]:
-    state = empty_state(1, settings.LEAST_WINDOW)
-    return entry_point(kernel, workspace(), state, np.empty(1), 0.0, 0.0)
+def _range(column: int) -> slice:
+    return slice(step.RANGES + 2 * column, step.RANGES + 2 * column + 2)

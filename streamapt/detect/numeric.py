@@ -53,6 +53,27 @@ def median(values: Floats) -> float:
     return (select(values, len(values) // 2) + select(values, (len(values) - 1) // 2)) / 2
 
 
+@inlined
+def sort_few(values: Floats) -> None:
+    """Sort without a branch, which for a handful of values is quicker than `select`."""
+    for i in range(1, len(values)):
+        x = values[i]
+        for j in range(i):
+            values[j], x = min(values[j], x), max(values[j], x)
+        values[i] = x
+
+
+@inlined
+def median_of_few(values: Floats) -> float:
+    sort_few(values)
+    return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
+
+
+def in_order(ring: np.ndarray, n: int) -> np.ndarray:
+    """What a ring holds of a sequence of `n` items, oldest first. This one is for Python."""
+    return np.roll(ring, -n)[len(ring) - min(max(n, 0), len(ring)) :]
+
+
 @routine
 def unroll(ring: Floats, end: int, out: Floats) -> None:
     """Fill `out` with the items just before number `end` of a sequence kept in a ring."""

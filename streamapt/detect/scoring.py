@@ -57,6 +57,7 @@ def _glance(space: Workspace, state: State, f: int, x: float, time: float, clock
     for view in range(JOINT + 1):
         detail[view] = 0.0
     detail[LOW] = detail[HIGH] = math.nan
+    glance.given = x
     x = counters.rate(feature.counter, x, time) if feature.counter.counts else x
     glance.x = x = clip(x, -LARGEST, LARGEST) if not math.isnan(x) else x
     glance.heard = glance.wanted = glance.raised = glance.side = 0

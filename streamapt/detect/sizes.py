@@ -83,6 +83,8 @@ def refit(space: Workspace, sizes: Record, tail: float, kept: float) -> None:
         above[at] = above[at + 1] + sizes.counts[at]
     beyond = tail * (above[0] + sizes.zeros) / 10
     sizes.support = count = min(10 * beyond, above[0])
+    if sizes.extreme > 0 and 10 * beyond < 1:  # Too little is left to overrule the last reading.
+        return
     sizes.extreme, sizes.slope = 0.0, _UNKNOWN_SLOPE
     if count < max(beyond, 1.0):
         return

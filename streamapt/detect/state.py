@@ -14,11 +14,12 @@ from streamapt.detect.expect.pace import PACE
 from streamapt.detect.expect.profile import BINS
 from streamapt.detect.results import N_VIEWS, VIEWS
 from streamapt.detect.score import joint
-from streamapt.detect.score.density import DELAY, FIT, Density, ring_length
+from streamapt.detect.score.density import DELAY, FIT, Density, most_held, ring_length
 from streamapt.detect.score.together import TOGETHER
 from streamapt.detect.score.views import SIGHT
 from streamapt.detect.score.views import VIEWS as FEATURE_VIEWS
-from streamapt.detect.workspace import STICKINESS, TREE, Record
+from streamapt.detect.workspace import LEAVES, STICKINESS, TREE, Record
+from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
 POINT, SHAPE_ALERT, CHANGE = 1, 2, 4  # bits of `raised`
@@ -83,6 +84,7 @@ STREAM = np.dtype(
 GLANCE = np.dtype(
     [
         ("x", "<f8"),  # the value, or a counter's rate; NaN if there is none
+        ("given", "<f8"),  # the value as it came
         ("outlook", OUTLOOK),
         ("sight", SIGHT),
         ("heard", "<i8"),  # whether it was scored
@@ -96,10 +98,10 @@ VERDICT = np.dtype(
     [
         ("score", "<f8"),
         ("p_value", "<f8"),
+        ("raised", "<i8"),
         ("n_heard", "<i8"),
         ("loudest", "<i8"),  # the feature with the largest ratio
         ("far", "<f8"),  # the joint view's distance
-        ("raised", "<i8"),
         ("lead", "<i8"),  # the feature that leads a point alert
         ("jointly", "<i8"),  # whether the joint view raised it
         ("severity", "<f8"),
@@ -118,12 +120,11 @@ class State(NamedTuple):
     features: A FEATURE record for each feature.
     rings: Each feature's latest values.
     joint: The joint view's matrix.
-    trees: Each feature's density. They follow from the rings.
+    trees: Each feature's density.
     verdict: One VERDICT record, on the observation last scored.
     glances: A GLANCE record for each feature: what was made of its value.
     detail: [feature]: each view's part in the score, then the expected LOW and HIGH.
     joint_row: The joint view's working space.
-    peeked_row: The observation's values, if it was only peeked at.
     """
 
     stream: Record
@@ -135,10 +136,15 @@ class State(NamedTuple):
     glances: Record
     detail: Floats
     joint_row: Floats
-    peeked_row: Floats
 
 
-LASTING = State._fields[:4]  # The rest can be recomputed.
+def lasting(state: State) -> list[np.ndarray]:
+    """The arrays from which the rest can be recomputed."""
+    return [state.stream, state.features, state.rings, state.joint, _leaves(state)]
+
+
+def _leaves(state: State) -> Ints:
+    return state.trees["count"][:, LEAVES:]
 
 
 def empty_state(n_features: int, window: int) -> State:
@@ -153,7 +159,6 @@ def empty_state(n_features: int, window: int) -> State:
         glances=np.zeros(n_features, GLANCE),
         detail=np.zeros((n_features, HIGH + 1)),
         joint_row=np.zeros((2, n_joint)),
-        peeked_row=np.zeros(n_features),
     )
     state.stream["time"], state.features["fit"]["window"] = np.nan, window
     return state
@@ -189,6 +194,7 @@ def check(state: State, window: int) -> None:
         (stream["episode"]["lead"], max(len(features) - 1, 0)),
         (n, stream["n_seen"]),
         (fit["window"] - window, 0),
+        (_leaves(state), most_held(window)),
         (fit["prior"], len(STICKINESS) - 1),
         (profiles["n_bins"] - started[:, np.newaxis], BINS - 1),
         (profiles["open_bin"], BINS - 1),

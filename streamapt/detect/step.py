@@ -1,27 +1,60 @@
 """One observation from start to end: score it, decide on alerts, learn it."""
 
 import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
 
 from streamapt.detect import learning, scoring
 from streamapt.detect.decide import episodes
 from streamapt.detect.expect import counters
 from streamapt.detect.score import density
-from streamapt.detect.state import CHANGE, HIGH, LOW, POINT, State, density_of
-from streamapt.detect.workspace import Shared
-from streamapt.model.compiler import inlined, kernel
-from streamapt.model.forward import Ints
+from streamapt.detect.state import CHANGE, HIGH, LOW, POINT, State, density_of, empty_state
+from streamapt.detect.workspace import Shared, Workspace, workspace
+from streamapt.model.compiler import entry_point, inlined, kernel
 from streamapt.model.likelihood import Floats
+
+TIME, OFFSET, VALUES = range(3)  # the columns of the rows; the offset makes the time local
+SCORE, P_VALUE, RANGES = range(3)  # and of what comes out, with a low and a high for each feature
+
+
+def blank_rows(n_rows: int, n_features: int) -> tuple[Floats, Floats]:
+    """Rows with no times and no values, and room for what `run` makes of them."""
+    rows = np.full((n_rows, VALUES + n_features), np.nan)
+    rows[:, OFFSET] = 0.0
+    return rows, np.empty((n_rows, RANGES + 2 * n_features))
 
 
 @kernel
-def peek(shared: Shared, state: State, row: Floats, time: float, offset: float) -> float:
-    """Score a row, and keep the work in case the same row is learned next, as river does."""
-    scoring.score(shared[0], state, row, time, time + offset + state.stream[0].phase)
-    verdict = state.verdict[0]
-    verdict.peeked, verdict.peeked_time = 1, time
-    for f in range(len(row)):
-        state.peeked_row[f] = row[f]
-    return verdict.score
+def run(shared: Shared, state: State, rows: Floats, out: Floats, start: int, learns: bool) -> int:
+    """Process the rows from `start` until one raises an alert, and return the next row.
+
+    A row that is only scored leaves its work behind, in case it is learned next, as river does.
+    All of this is one kernel, because each takes as long again to optimise.
+    """
+    space, verdict = shared[0], state.verdict[0]
+    for k in range(start, len(rows)):
+        row, time = rows[k, VALUES:], rows[k, TIME]
+        if not _was_peeked(state, row, time):
+            scoring.score(space, state, row, time, time + rows[k, OFFSET] + state.stream[0].phase)
+        verdict.peeked, verdict.peeked_time, verdict.raised = not learns, time, 0
+        if learns:
+            _decide_and_learn(space, state, row, time)
+        out[k, SCORE], out[k, P_VALUE] = verdict.score, verdict.p_value
+        for f in range(len(row)):
+            out[k, RANGES + 2 * f] = state.detail[f, LOW]
+            out[k, RANGES + 2 * f + 1] = state.detail[f, HIGH]
+        if verdict.raised:
+            return k + 1
+    return len(rows)
+
+
+@cache
+def runner() -> Callable[[State, Floats, Floats, int, bool], int]:
+    """`run` on the shared workspace, which is no part of any one monitor's memory."""
+    example = empty_state(1, 0), *blank_rows(1, 1), 0, True
+    return partial(entry_point(run, workspace(), *example), workspace())
 
 
 @inlined
@@ -33,17 +66,13 @@ def _same(a: float, b: float) -> bool:
 def _was_peeked(state: State, row: Floats, time: float) -> bool:
     same = state.verdict[0].peeked and _same(time, state.verdict[0].peeked_time)
     for f in range(len(row)):
-        same = same and _same(row[f], state.peeked_row[f])
+        same = same and _same(row[f], state.glances[f].given)
     return bool(same)
 
 
-@kernel
-def once(shared: Shared, state: State, row: Floats, time: float, offset: float) -> int:
-    """Process a row, and return the alerts it raised as bits. `offset` makes its time local."""
-    space, stream, verdict = shared[0], state.stream[0], state.verdict[0]
-    if not _was_peeked(state, row, time):
-        scoring.score(space, state, row, time, time + offset + stream.phase)
-    verdict.peeked = 0
+@inlined
+def _decide_and_learn(space: Workspace, state: State, row: Floats, time: float) -> None:
+    stream, verdict = state.stream[0], state.verdict[0]
     verdict.raised = POINT if episodes.judge_point(space, state, time) else 0
     if verdict.n_heard > 1:
         learning.learn_together(space, state)
@@ -57,38 +86,6 @@ def once(shared: Shared, state: State, row: Floats, time: float, offset: float) 
         verdict.raised &= ~CHANGE
     stream.n_seen += 1
     stream.time = stream.time if math.isnan(time) else time
-    return verdict.raised
-
-
-@kernel
-def run(
-    shared: Shared,
-    state: State,
-    row: Floats,
-    slots: Ints,
-    table: Floats,
-    times: Floats,
-    start: int,
-    out: Floats,
-) -> int:
-    """Process a table's rows from `start` until one raises an alert, and return the next row.
-
-    Column `c` is the feature `slots[c]`, or none if that is negative; `row` is working space.
-    Each row of `times` has a time and its offset. Each row of `out` receives the score, the
-    p-value and every column's expected range.
-    """
-    for k in range(start, len(table)):
-        for c, f in enumerate(slots):
-            if f >= 0:
-                row[f] = table[k, c]
-        raised = once(shared, state, row, times[k, 0], times[k, 1])
-        out[k, 0], out[k, 1] = state.verdict[0].score, state.verdict[0].p_value
-        for c, f in enumerate(slots):
-            if f >= 0:
-                out[k, 2 + 2 * c], out[k, 3 + 2 * c] = state.detail[f, LOW], state.detail[f, HIGH]
-        if raised:
-            return k + 1
-    return len(table)
 
 
 @kernel

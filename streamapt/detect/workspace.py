@@ -117,7 +117,8 @@ def choose_prior(space: Workspace, nodes: Nodes) -> int:
         forward.rebuild(model_with(space, prior), nodes)
         if forward.log_evidence(nodes) > best:
             best, chosen = forward.log_evidence(nodes), prior
-    forward.rebuild(model_with(space, chosen), nodes)
+    if chosen != prior:
+        forward.rebuild(model_with(space, chosen), nodes)
     return chosen
 
 

@@ -156,22 +156,6 @@ def add(model: Model, nodes: Nodes, leaf: int, weight: int) -> None:
         _refresh(model, nodes, node)
 
 
-@inlined
-def move(model: Model, nodes: Nodes, source: int, target: int) -> None:
-    """Move a point from one leaf to another. Where the two branches merge, it is one update."""
-    a, b = n_leaves(nodes) + source, n_leaves(nodes) + target
-    while a != b:
-        nodes.count[np.uint64(a)] -= 1
-        nodes.count[np.uint64(b)] += 1
-        a, b = a >> 1, b >> 1
-        if a != b:  # Each is refreshed from its children, whose counts are now right.
-            _refresh(model, nodes, a)
-            _refresh(model, nodes, b)
-    while a >= ROOT and source != target:
-        _refresh(model, nodes, a)
-        a >>= 1
-
-
 @inlined_kernel
 def log_evidence(nodes: Nodes) -> float:
     """log ξ at the root: the log Bayes factor of the tree against its base measure."""

@@ -137,6 +137,7 @@ KINDS = {
     "unpunctual job": (job(DAY, 10 * MINUTE, 14, MINUTE, 6 * DAY, late=1500), 3 * MINUTE),
     "missed job": (job(DAY, 20 * MINUTE, 14, MINUTE, 5 * DAY, fails=True), 30 * MINUTE),
     "weekly job": (job(WEEK, 90 * MINUTE, 49, 10 * MINUTE, 3 * WEEK), 20 * MINUTE),
+    "half-hourly job": (half_hourly_job, MINUTE),
     "garbage collection": (garbage_collection, MINUTE),
     "creeping disk": (creeping_disk, 2 * MINUTE),
     "held values": (held_values, 0),
@@ -161,15 +162,6 @@ def test_it_is_quiet_until_the_event_and_reports_that_in_time(kind):
         weeks += (event - learning) / WEEK
     assert false.count("point") <= max(weeks, 1)
     assert len(false) - false.count("point") <= 1.5 * weeks + 1
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_half_hourly_job_pages_nobody(seed):
-    """It does raise `change` alerts, which the docs list as a limit."""
-    t, values, learning, event = half_hourly_job(np.random.default_rng(seed))
-    alerts = Monitor().update_many(values, START + t).alerts
-    pages = [a.time - START for a in alerts if a.kind == "point" and a.time >= START + learning]
-    assert pages == [pytest.approx(event, abs=MINUTE)]
 
 
 def test_days_follow_the_zone_when_its_clocks_go_back():

@@ -100,10 +100,14 @@ def test_a_wrong_header_under_a_right_checksum_is_refused(data, change):
         Monitor.from_bytes(snapshot.pack(header | change, [np.frombuffer(content, np.uint8)]))
 
 
-def test_wrong_counters_under_a_right_checksum_are_refused():
+@pytest.mark.parametrize("wrong", [10**6, -1])
+@pytest.mark.parametrize(
+    "counter", [lambda state: state.features["fit"]["prior"], lambda state: state.trees["count"]]
+)
+def test_wrong_counters_under_a_right_checksum_are_refused(counter, wrong):
     monitor = Monitor(window=64)
     monitor.update_many(noise(100))
-    monitor._state.features["fit"]["prior"] = 10**6
+    counter(monitor._state)[:] = wrong
     with pytest.raises(SnapshotError, match="out of range"):
         Monitor.from_bytes(monitor.to_bytes())
 
@@ -112,8 +116,10 @@ def test_an_absurd_category_code_under_a_right_checksum_does_no_harm(data):
     monitor = Monitor.from_bytes(data)
     monitor._state.rings[:] = 1e300
     restored = Monitor.from_bytes(monitor.to_bytes())
-    assert restored._state.trees["count"][:, 1].max() == 64
-    assert np.isfinite(restored.update({"status": "ok"}).score)
+    refits = restored.n_refits
+    while restored.n_refits == refits:
+        assert np.isfinite(restored.update({"status": "ok"}).score)
+    assert 64 in restored._state.trees["count"][:, 1]
 
 
 @pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))

@@ -131,7 +131,7 @@ def test_the_expected_range_follows_a_change_and_keeps_its_width(shift):
     values = noise(3000) + shift * (np.arange(3000) >= 2000)
     low, high = Monitor().update_many(values, MINUTES).expected[2050:].T
     assert np.mean((low <= values[2050:]) & (values[2050:] <= high)) > 0.97
-    assert 4 < np.min(high - low) <= np.median(high - low) < 8
+    assert 4 < np.min(high - low) <= np.max(high - low) < 8
 
 
 def test_no_message_contradicts_its_numbers():

@@ -12,12 +12,13 @@ import numpy as np
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import pace
-from streamapt.detect.numeric import clip, median, select, unroll
+from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.model.compiler import inlined, routine
 
 LEVEL, SPREAD = range(2)
 CELLS = (4, 8, 16, 32, 64, 256, 1024, 4096)  # the values in a cell at each scale
+_SPARSER = tuple(math.log10(cell / CELLS[0]) for cell in CELLS)  # decades fewer comparisons
 BEFORE, AFTER = 8, 4  # cells
 _TAIL = 0.2
 _FIRST_FIT, _MOST_BETWEEN_FITS = 12, 128  # differences
@@ -33,8 +34,9 @@ _DECADES, _RUN_LENGTH, _DOUBT = (0.4, 1.02), 10_000.0, 6.0
 # No smaller differences count: in level this many routine steps or grains, and this in log spread.
 _LEAST_STEPS, _LEAST_GRAINS, _LEAST_SPREAD = 0.5, 2.0, 0.25
 # Nor does a level that the present noise could give: this many mean steps, over the root of the
-# values in a cell. That is nearly four standard errors, if the values are independent.
-_STANDARD_ERRORS = 2.5
+# values in a cell. That is nearly four standard errors, if the values are independent. Its square
+# grows by this share for each power of ten in a longer run length, as a normal tail asks.
+_STANDARD_ERRORS, _PER_DECADE = 2.5, 0.32
 _STILL = 0.1  # of a routine step: the spread of a cell that did not move
 _HUSH = 0.5  # The level wanders more when the noise is loud, by this power of the loudness.
 _DAYS, _MARGIN = 15, 1.35  # days whose peaks are kept, and by how much they must be passed
@@ -91,7 +93,7 @@ def update(
     blocks.n += 1
     if blocks.n % CELLS[0]:
         return
-    cell = median(blocks.values[:]), blocks.step
+    cell = median_of_few(blocks.values[:]), blocks.step
     blocks.step = 0.0
     for k in range(len(CELLS)):
         scale = blocks.scales[k]
@@ -106,7 +108,7 @@ def update(
         scale.n += 1
         if scale.n >= 2 * AFTER:
             _measure(space, scale, beat, loudness, blocks.n_days)
-            _judge(scale, k, beat, loudness, run_length)
+            _judge(scale, blocks.scales[max(k - 1, 0)], k, beat, loudness, run_length)
             _refit_if_due(space, scale, beat, CELLS[k])
 
 
@@ -115,9 +117,10 @@ def _measure(space: Workspace, scale: Record, beat: Record, loudness: float, day
     cells = space.values[0, : min(scale.n, BEFORE + AFTER)]
     for trait in range(2):
         unroll(scale.cells[trait], scale.n, cells)
-        before = median(cells[:-AFTER])
+        before = median_of_few(cells[:-AFTER])
         # Of the two middle cells the nearer counts, so that three of the four must have moved.
-        low, high = select(cells[-AFTER:], AFTER // 2 - 1), select(cells[-AFTER:], AFTER // 2)
+        sort_few(cells[-AFTER:])
+        low, high = cells[-AFTER // 2 - 1], cells[-AFTER // 2]
         after = clip(before, low, high)
         if trait == SPREAD:
             before, after = log_spread(beat, before), log_spread(beat, after)
@@ -131,25 +134,38 @@ def _measure(space: Workspace, scale: Record, beat: Record, loudness: float, day
 
 
 @routine
-def _judge(scale: Record, k: int, beat: Record, loudness: float, run_length: float) -> None:
-    """Neighbouring comparisons share most cells, so the bar rises at half the budget's pace."""
+def _judge(
+    scale: Record, shorter: Record, k: int, beat: Record, loudness: float, run_length: float
+) -> None:
+    """Neighbouring comparisons share most cells, so the bar rises at half the budget's pace.
+
+    While they are few, the stream is taken to wander as far as it does at the `shorter` scale.
+    """
     step = math.exp(max(scale.before[SPREAD], scale.after[SPREAD])) * loudness ** (1 - _HUSH)
+    longer = math.log10(run_length / _RUN_LENGTH)
+    by_noise = _STANDARD_ERRORS * step * math.sqrt((1 + _PER_DECADE * max(longer, 0.0)) / CELLS[k])
     for trait in range(2):
         seen = scale.sizes[trait]
-        if trait == LEVEL:
-            usual = max(
-                seen.extreme, _LEAST_STEPS * pace.step(beat), _LEAST_GRAINS * pace.grain(beat)
-            )
-            large = max(_LARGE_LEVELS[k] * usual, _STANDARD_ERRORS * step / math.sqrt(CELLS[k]))
-        else:
-            usual = max(seen.extreme, _LEAST_SPREAD)
-            large = _LARGE_SPREAD * usual
-        decades = _DECADES[trait] + math.log10(run_length / _RUN_LENGTH * CELLS[0] / CELLS[k]) / 2
         doubt = _DOUBT / max(seen.support, 1.0)
-        rare = seen.extreme * math.exp(max(seen.slope, _LEAST_SLOPE) * (decades + doubt))
+        extreme = max(seen.extreme, shorter.sizes[trait].extreme * min(doubt / 2, 1.0))
+        if trait == LEVEL:
+            usual = max(extreme, _LEAST_STEPS * pace.step(beat), _LEAST_GRAINS * pace.grain(beat))
+            large = max(_LARGE_LEVELS[k] * usual, by_noise)
+        else:
+            usual = max(extreme, _LEAST_SPREAD)
+            large = _LARGE_SPREAD * usual
+        decades = _DECADES[trait] + (longer - _SPARSER[k]) / 2
+        rare = extreme * math.exp(max(seen.slope, _LEAST_SLOPE) * (decades + doubt))
         bar, size = max(large, rare, _MARGIN * scale.daily[trait]), scale.size[trait]
         scale.usual[trait] = usual
         scale.share[trait] = size / bar if scale.fitted_at and size > 0 else 0.0
+
+
+@inlined
+def severity(scale: Record, trait: int) -> float:
+    """The latest difference in routine extremes, and less while those are in doubt."""
+    trust = min(_TAIL * (scale.n - 2 * AFTER + 1) / _DOUBT, 1.0)
+    return scale.size[trait] / scale.usual[trait] * trust**2
 
 
 @inlined

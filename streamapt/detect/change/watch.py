@@ -23,11 +23,14 @@ TRAIL = 384  # how far back a start is sought value by value
 SETTLING = 32  # values after one change within which the next is the same event
 _LEAST_PAST = 16  # With fewer values before it, the stream was only getting started.
 _MUCH_WORSE = 3.0
+# A change of level is followed for this many times its age, by medians of this many values.
+_PURSUIT, _FOLLOWED = 8, 32
 # A step within this many values is an event of its own if it is this many times the last one.
 _SUDDEN, _ITS_OWN = 20, 1.5
 _LATEST = 5  # values that show its size
 # Ranks that find this many more changes within memory than the budget allows are finding routine.
 _TOO_MANY = 3.0
+_FIRST_DAY = 288  # With more values than this, an unknown daily curve shows as wandering.
 
 WATCH = np.dtype(
     [
@@ -72,23 +75,13 @@ def update(
     """Receive the last of `n` values in a ring, and say whether there is a change to report."""
     x, run_length = ring[(n - 1) % len(ring)], run_length * pace.haste(beat)
     watch.levels[(n - 1) % TRAIL] = x - sample.season
-    by_ranks = 0.0
-    if sample.rhythmic:
-        evidence.restart(watch.evidence, n)
-    else:
-        by_ranks = evidence.update(space, watch.evidence, ring, n, run_length)
+    by_ranks = _by_ranks(space, watch, beat, ring, n, sample.rhythmic, run_length)
     if sample.ordered:
         blocks.keep_calendar(space, watch.blocks, beat)
         step = abs(x - ring[max(n - 2, 0) % len(ring)])
         level = x - sample.season
         blocks.update(space, watch.blocks, beat, level, step, sample.loudness, run_length)
     by_blocks, k, trait = _clearest(watch, n)
-    if beat.interval > 0:
-        watch.by_ranks += (by_ranks >= 1) - watch.by_ranks / (pace.MEMORY * pace.haste(beat))
-    if watch.by_ranks > _TOO_MANY + 1 + pace.MEMORY * pace.haste(beat) / run_length:
-        if by_ranks >= 1:
-            evidence.restart(watch.evidence, n - evidence.age(space, watch.evidence))
-        by_ranks = 0.0
     watch.nearness = max(by_ranks, min(by_blocks, 2.0) ** 2)
 
     if by_blocks >= 1:
@@ -100,7 +93,7 @@ def update(
         before, after = scale.before[LEVEL], scale.after[LEVEL]
         if age <= TRAIL:
             after = _level(space, watch, n, age)
-        severity = scale.size[trait] / scale.usual[trait]
+        severity = blocks.severity(scale, trait)
         # A leak has no start of its own: it may have been going on in all the cells compared.
         earliest = n - ((BEFORE + AFTER) * CELLS[k] if trait == LEVEL else age)
     elif by_ranks >= 1:
@@ -113,22 +106,70 @@ def update(
         before = _level(space, watch, n - recent, min(SETTLING, n - recent))
         after, usual = _level(space, watch, n, recent), watch.blocks.scales[0].usual[LEVEL]
         severity, earliest = abs(after - before) / usual if usual > 0 else 1.0, n - age
+    elif _has_grown(space, watch, n):
+        trait, age, earliest, severity = LEVEL, n - watch.found_at, watch.start, watch.severity
+        before, after = watch.before, _level(space, watch, n, _FOLLOWED)
+        severity *= abs((after - before) / (watch.after - before))
     else:
         return False
 
     evidence.restart(watch.evidence, n - age)
     leap = abs(_level(space, watch, n, min(age, _LATEST)) - before)
     sudden = watch.reports and age <= _SUDDEN and leap > _ITS_OWN * watch.reported
-    if (
-        watch.found_at == 0
-        or earliest > watch.found_at + SETTLING
-        or (sudden and severity > _ITS_OWN)
-    ):
+    goes_on = _goes_on(watch, earliest, after - before if trait == LEVEL else 0.0)
+    if not goes_on or (sudden and severity > _ITS_OWN):
         watch.regime, watch.start, watch.before = watch.start, n - age, before
         watch.reports = 0
+    if trait == LEVEL:  # An event is as grave as all that it has moved.
+        severity *= max(abs((after - watch.before) / (after - before)), 1.0)
     watch.found_at, watch.trait, watch.after = n, trait, after
     watch.severity = clip(severity, 1.0, 1e9)
     return _is_news(watch, sample)
+
+
+@routine
+def _by_ranks(
+    space: Workspace,
+    watch: Record,
+    beat: Record,
+    ring: Floats,
+    n: int,
+    rhythmic: bool,
+    run_length: float,
+) -> float:
+    """The evidence of ranks, or 0 where it may be finding a rhythm or a routine."""
+    if rhythmic:
+        evidence.restart(watch.evidence, n)
+    share = 0.0 if rhythmic else evidence.update(space, watch.evidence, ring, n, run_length)
+    if beat.interval == 0:
+        return share
+    memory = pace.MEMORY * pace.haste(beat)
+    watch.by_ranks += (share >= 1) - watch.by_ranks / memory
+    first_day = n < min(pace.DAY / beat.interval, _FIRST_DAY)
+    if not (first_day or watch.by_ranks > _TOO_MANY + 1 + memory / run_length):
+        return share
+    if share >= 1:
+        evidence.restart(watch.evidence, n - evidence.age(space, watch.evidence))
+    return 0.0
+
+
+@inlined
+def _has_grown(space: Workspace, watch: Record, n: int) -> bool:
+    """Whether the last change of level has gone on. Blocks soon take a leak for wandering."""
+    if n % _FOLLOWED or not watch.reports or watch.trait != LEVEL or watch.found_at < _FIRST_DAY:
+        return False
+    if n - watch.start > _PURSUIT * (watch.found_at - watch.start):
+        return False
+    moved = abs(_level(space, watch, n, _FOLLOWED) - watch.before)
+    return moved > _MUCH_WORSE * max(watch.reported, abs(watch.after - watch.before))
+
+
+@inlined
+def _goes_on(watch: Record, earliest: int, move: float) -> bool:
+    """Whether a change continues the last event. A leak may pause for as long as it has lasted."""
+    leaks = watch.reports > 1 and move * (watch.after - watch.before) > 0
+    pause = watch.found_at - watch.start if leaks else SETTLING
+    return watch.found_at > 0 and earliest <= watch.found_at + pause
 
 
 @inlined

@@ -16,6 +16,7 @@ from streamapt.model.compiler import inlined, routine
 
 GAP = 10  # An episode ends after this many calm observations.
 _CALM = 0.55  # below this share of what an alert takes
+_RUNAWAY = 0.75  # A value that runs out of all that is remembered takes only this share.
 _MUCH_GRAVER = 4.5
 _ONSET = 4  # Most incidents grow for this many observations, so there it takes that factor twice.
 _INVOLVED = 1.0  # A feature with this ratio belongs to the episode,
@@ -45,7 +46,7 @@ def judge_point(space: Workspace, state: State, time: float) -> bool:
     # A level that has only just been taken up may yet be left again.
     moving = state.glances[episode.lead].heard and state.features[episode.lead].forecast.moved != 0
     unsettled = is_open and moving
-    if not (unsettled or found.ratio > (_CALM if is_open else 1.0) * least):
+    if not (unsettled or found.ratio > _CALM * least):
         return False
 
     alerts = _is_alarming(state, found, least)
@@ -107,7 +108,8 @@ def _find(space: Workspace, state: State, newcomers: bool) -> Finding:
 def _is_alarming(state: State, found: Finding, least: float) -> bool:
     feature, alpha = state.features[found.lead], state.stream[0].alpha
     rare = found.chance <= budget.greatest_chance(alpha, feature.pace, feature.fit.n)
-    return rare and found.ratio > least
+    is_runaway = state.glances[found.lead].sight.is_runaway and not found.jointly
+    return rare and found.ratio > (_RUNAWAY if is_runaway else 1.0) * least
 
 
 @inlined

@@ -4,11 +4,10 @@ import math
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from streamapt.detect.decide import traffic
 from streamapt.detect.expect.forecast import RHYTHMIC
 from streamapt.detect.features import Features
+from streamapt.detect.numeric import in_order
 from streamapt.detect.results import Interval, Range
 from streamapt.detect.state import TRAIL, State
 from streamapt.model.likelihood import Floats
@@ -31,7 +30,7 @@ class Recall:
     @cached_property
     def values(self) -> Floats:
         """The latest values, oldest first."""
-        return self.latest(self._ring)
+        return in_order(self._ring, self.n)
 
     @property
     def value(self) -> float | str:
@@ -47,13 +46,9 @@ class Recall:
             return ""
         return _RHYTHMS[2 if cyclic > daily + weekly else int(rhythms["weights"][1] > _MOSTLY)]
 
-    def latest(self, ring: Floats) -> Floats:
-        """The items of a ring that has one for each value, oldest first."""
-        return np.roll(ring, -self.n)[-self.n :]
-
     def place(self, age: int) -> tuple[int, float | None]:
         """The index and time of the value so many back, extrapolated if it is no longer kept."""
-        indices, times = (self.latest(self.record[name]) for name in ("indices", "times"))
+        indices, times = (in_order(self.record[name], self.n) for name in ("indices", "times"))
         if age <= TRAIL:
             return int(indices[-age]), or_none(times[-age])
         beyond = (age - TRAIL) / (TRAIL - 1)

@@ -8,6 +8,7 @@ from streamapt.detect.change.blocks import LEVEL
 from streamapt.detect.change.watch import RANKS
 from streamapt.detect.decide import traffic
 from streamapt.detect.decide.recall import Recall
+from streamapt.detect.numeric import in_order
 from streamapt.detect.results import Direction, Range
 from streamapt.model.likelihood import Floats
 
@@ -58,7 +59,7 @@ def describe(recall: Recall) -> Shift:
         return shift
 
     if watch["trait"] == LEVEL:
-        levels = recall.latest(watch["levels"])[-kept:]
+        levels = in_order(watch["levels"], recall.n)[-kept:]
         season = np.median(after[-len(levels) :] - levels)
         old, new = float(watch["before"] + season), float(watch["after"] + season)
         return shift._replace(trait="level", before=old, after=new, direction=_way(new - old))

@@ -31,7 +31,6 @@ RHYTHMIC = 0.1  # the share of the variance from which a stream is said to have 
 _PERSISTS, _FAR = 32.0, 3.0
 _LASTING = 128.0  # values after which such a move is no longer expected to be undone
 _FRESH = 5  # values that show the new level, and what they are then worth
-_SAME_PERIOD = 0.02
 
 FORECAST = np.dtype(
     [
@@ -48,7 +47,7 @@ FORECAST = np.dtype(
         ("slow_miss", "<f8"),  # the mean miss of the slowest forecast
         ("centre", "<f8"),  # of all values
         ("deviation", "<f8"),  # their mean distance from it
-        ("season", "<f8"),  # the sum of the steps that the rhythms have accounted for
+        ("season", "<f8"),  # the sum of the steps that the day and week accounted for
         ("run", "<i8"),  # of values far above the level, or below it if negative
         ("moved", "<f8"),  # by how much the level has moved, while that has yet to last
     ]
@@ -90,6 +89,18 @@ def start(space: Workspace, forecast: Record, ring: Floats, n: int) -> None:
 @inlined
 def is_rhythmic(forecast: Record) -> bool:
     return regression.explained(forecast.rhythms) > RHYTHMIC
+
+
+@inlined
+def season(forecast: Record, outlook: Record) -> float:
+    """The rhythms' part in the value just learned. Without it the level must not seem to move.
+
+    A day is slow, so its part starts from nothing and goes on by steps. A cycle is quick, and is
+    found anew at any phase, so its part is centred.
+    """
+    cyclic = outlook.shapes[CYCLIC] - forecast.profiles[CYCLIC].mean
+    weight = forecast.rhythms.weights[CYCLIC]
+    return forecast.season + (0.0 if math.isnan(cyclic) else weight * cyclic)
 
 
 @inlined
@@ -160,7 +171,8 @@ def learn(
     long, short = min(forecast.n, _MEMORY * haste), min(forecast.n, _MEMORY * haste / 4)
 
     if is_rhythmic(forecast):
-        forecast.season += regression.predict(forecast.rhythms, _moves(forecast, outlook, _LATEST))
+        daily, weekly, _ = _moves(forecast, outlook, _LATEST)
+        forecast.season += regression.predict(forecast.rhythms, (daily, weekly, 0.0))
     if far > 0 and forecast.noise.mean > 0:
         moves, unit = _moves(forecast, outlook, _SLOWEST), max(far, abs(x - slow)) / _REACH
         regression.learn(forecast.rhythms, moves, x - forecast.means[_SLOWEST], unit, long)
@@ -169,8 +181,9 @@ def learn(
     if forecast.n % _SOLVE_EVERY == 0:
         regression.solve(forecast.rhythms, _RIDGES[0] / min(forecast.n, _MEMORY / 16))
         regression.solve(forecast.speeds, _RIDGES[1] / min(forecast.n, _MEMORY / 8))
-    miss = min(abs(x - outlook.next), reach)
-    noise.learn(forecast.noise, outlook.hour, outlook.height, miss, forecast.n, pace.interval(beat))
+    miss, interval = min(abs(x - outlook.next), reach), pace.interval(beat)
+    if miss < reach or abs(forecast.run) <= _FRESH:  # A long run beyond reach is no noise.
+        noise.learn(forecast.noise, outlook.hour, outlook.height, miss, forecast.n, interval)
     forecast.slow_miss = toward(forecast.slow_miss, abs(tame - slow), short)
     forecast.centre = toward(forecast.centre, tame, long)
     forecast.deviation = toward(forecast.deviation, abs(tame - forecast.centre), long)
@@ -239,13 +252,12 @@ def seek_cycle(
     for k in range(len(values)):
         centred[k] = values[k] = clip(values[k], low, high)
     standardise(centred, low, high)
-    found = period.find_period(centred, space.values[1, len(values) :])
-    is_day = abs(found * beat.interval / DAY - 1) < _SAME_PERIOD
-    forecast.period = 0.0 if is_day else found
+    day, work = DAY / beat.interval, space.values[1, len(values) :]
+    forecast.period = period.find_period(centred, day, work)
     if forecast.period == 0:
         return
     cycle, forecast.cycle_start = forecast.profiles[CYCLIC], forecast.n - len(values)
-    profile.start_cycle(cycle, found, forecast.centre, values)
+    profile.start_cycle(cycle, forecast.period, forecast.centre, values)
     for k in range(len(values)):
         shape = profile.shape_at(cycle, _cycle_position(forecast, forecast.cycle_start + k))
         for speed in range(len(_SPEEDS)):

@@ -14,15 +14,16 @@ _BETTER_BY = 1.1
 # The lag is refined twice in this many steps to each side, first over this share of it or a point.
 _STEPS = 12
 _REACH = 0.03
+_SAME = 0.02
 
 
 @routine
-def find_period(values: Floats, work: Floats) -> float:
-    """The period in points of values with mean zero, or 0 if they show no cycle."""
+def find_period(values: Floats, known: float, work: Floats) -> float:
+    """The period in points of values with mean zero, or 0 if they show none but the `known`."""
     correlation = work[: len(values) // _LEAST_CYCLES]
     _autocorrelate(values, correlation)
     lag = _best_lag(correlation)
-    if lag == 0:
+    if lag == 0 or abs(lag / known - 1) < _SAME:
         return 0.0
     period, reach = float(lag), max(1.0, _REACH * lag)
     best = _explained(values, period, cycle_bins(lag), work)

@@ -22,6 +22,7 @@ PROFILE = np.dtype(
         ("n_bins", "<i8"),
         ("level", "<f8"),
         ("shape", "<f8", BINS),
+        ("mean", "<f8"),  # of the shape
         ("unexplained", "<f8", BINS),  # what the last visit's miss left unlearned
         ("visits", "u1", BINS),
         ("n_visits", "<i8"),
@@ -83,6 +84,7 @@ def _end_visit(profile: Record, reach: float) -> None:
     else:
         move = clip(miss, min(before, 0.0), max(before, 0.0))
     profile.shape[at] += move
+    profile.mean += move / profile.n_bins
     profile.unexplained[at] = miss - move
     profile.visits[at] = min(visits + 1, 255)
     profile.n_visits += 1
@@ -112,3 +114,6 @@ def start_cycle(profile: Record, period: float, level: float, values: Floats) ->
         at = place(cycle_position(k, period, profile.n_bins), profile.n_bins)
         profile.visits[at] = min(profile.visits[at] + 1, 255)
         profile.shape[at] += (values[k] - level - profile.shape[at]) / profile.visits[at]
+    profile.mean = 0.0
+    for at in range(profile.n_bins):
+        profile.mean += profile.shape[at] / profile.n_bins

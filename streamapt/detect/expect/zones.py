@@ -33,9 +33,7 @@ def offset(name: str | None, time: float) -> float:
     return 0.0 if name is None or math.isnan(time) else _offset(name, time // _QUARTER)
 
 
-def offsets(name: str | None, times: Floats) -> Floats:
-    if name is None:
-        return np.zeros(len(times))
+def offsets(name: str, times: Floats) -> Floats:
     quarters, which = np.unique(np.nan_to_num(times) // _QUARTER, return_inverse=True)
     return np.array([_offset(name, quarter) for quarter in quarters.tolist()])[which]
 

@@ -1,8 +1,9 @@
 """The density of a feature's values: a tree over a sliding window that needs no range.
 
 The base measure has heavy tails and is centred and scaled on the window, so every value has a
-leaf and surprise keeps growing with distance. Each value costs one branch to score, one to
-learn and one to forget; a periodic refit moves the partition and re-runs empirical Bayes.
+leaf and surprise keeps growing with distance. Each value costs one branch to score and one
+to learn. A periodic refit forgets what has left the window, moves the partition and re-runs
+empirical Bayes.
 """
 
 import math
@@ -76,9 +77,14 @@ def ring_length(window: int) -> int:
     return max(window, LEAST_RING) + DELAY + 1
 
 
+def most_held(window: int) -> int:
+    """No value stays in the ring or the tree while this many more are received."""
+    return ring_length(window) + _MOST_BETWEEN_FITS
+
+
 @inlined
 def learned(density: Density) -> tuple[int, int]:
-    """Where the values now in the tree start and end, counting all values received."""
+    """Where the window starts and ends, counting all values received."""
     end = max(density.fit.n - DELAY, 0)
     return max(end - density.fit.window, 0), end
 
@@ -127,17 +133,13 @@ def learn(space: Workspace, density: Density, x: float, least_spread: float) -> 
     fit, ring = density.fit, density.ring
     ring[fit.n % len(ring)] = x
     fit.n += 1
-    start, end = learned(density)
+    end = learned(density)[1]
     if end >= max(fit.next_fit, _FIRST_FIT):
         _refit(space, density, least_spread)
         return True
     if fit.fitted:
         model, nodes = model_with(space, fit.prior), nodes_of(space, density.tree, DEPTH)
-        arriving = leaf_of(fit, ring[(end - 1) % len(ring)])
-        if start > 0:
-            forward.move(model, nodes, leaf_of(fit, ring[(start - 1) % len(ring)]), arriving)
-        else:
-            forward.add(model, nodes, arriving, 1)
+        forward.add(model, nodes, leaf_of(fit, ring[(end - 1) % len(ring)]), 1)
     return False
 
 
@@ -149,31 +151,22 @@ def _refit(space: Workspace, density: Density, least_spread: float) -> None:
     values, nodes = space.values[0, : end - start], nodes_of(space, density.tree, DEPTH)
     unroll(density.ring, end, values)
     _locate(fit, values, least_spread)
-    _count(space, density)
+    unroll(density.ring, end, values)
+    for leaf in range(LEAVES):
+        nodes.count[LEAVES + leaf] = 0
+    for x in values:
+        nodes.count[np.uint64(LEAVES + leaf_of(fit, x))] += 1
     if fit.categorical:
         fit.spread = _effective_categories(density.tree)
     fit.prior, fit.fitted = choose_prior(space, nodes), 1
-    fit.next_fit = end + clip(end // 8, _LEAST_BETWEEN_FITS, _MOST_BETWEEN_FITS)
+    fit.next_fit = end + clip(end // 8, _LEAST_BETWEEN_FITS, min(fit.window, _MOST_BETWEEN_FITS))
 
 
 @routine
 def restore(space: Workspace, density: Density) -> None:
-    """Rebuild the tree from the ring, to the very state in which updates left it."""
+    """Rebuild the tree from its leaves, to the very state in which updates left it."""
     if density.fit.fitted:
-        _count(space, density)
         forward.rebuild(model_with(space, density.fit.prior), nodes_of(space, density.tree, DEPTH))
-
-
-@routine
-def _count(space: Workspace, density: Density) -> None:
-    count = density.tree.count
-    for leaf in range(LEAVES):
-        count[LEAVES + leaf] = 0
-    start, end = learned(density)
-    values = space.values[0, : end - start]
-    unroll(density.ring, end, values)
-    for x in values:
-        count[LEAVES + leaf_of(density.fit, x)] += 1
 
 
 @routine

@@ -7,6 +7,7 @@ merely happens on most days is not: some services have real incidents that often
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from streamapt.detect import sizes
 from streamapt.detect.expect.pace import HOUR
@@ -20,15 +21,15 @@ SLOTS_A_DAY = 48
 _LEAST_DAYS, MOST_DAYS = 3, 6
 _FORGIVING = 5  # From this many days on, one of them may have gone without.
 _WEEKS = 3
-_SLOTS = _WEEKS * 7 * SLOTS_A_DAY + 4
+_SLOTS = 1024  # a little over those weeks
 _HOURS, _ONE_HOUR_IN, _LEAST_HOURS = 336, 9, 4
 _FARTHEST_SLOT = 2.0**30
 ZERO = 2**15  # the peak of grade 0; a peak of 0 means none
 
+_PLACE = np.dtype([("lap", "<u2"), ("peaks", "<u2", N_VIEWS)])
 ROUTINE = np.dtype(
     [
-        ("slots", "<i4", _SLOTS),  # which half hour each place holds
-        ("peaks", "<u2", (N_VIEWS, _SLOTS)),
+        ("ring", _PLACE, _SLOTS),
         ("hourly", "<f8", N_VIEWS),  # the size that one hour in nine reaches
         ("hourly_share", "<f8"),  # the share of hours that do, which is more while they are few
         ("slot", "<i8"),  # the half hour last learned
@@ -42,12 +43,23 @@ def slot_at(clock: float) -> int:
     return int(clip(np.floor(clock / SLOT_SECONDS), -_FARTHEST_SLOT, _FARTHEST_SLOT))
 
 
+@register_jitable
+def place_of(slot: int) -> tuple[int, int]:
+    """Where a half hour lies in the ring, and the lap that tells it from others there."""
+    return slot & (_SLOTS - 1), (slot // _SLOTS + ZERO) & (2 * ZERO - 1)
+
+
+@inlined
+def _holds(past: Record, slot: int) -> bool:
+    at, lap = place_of(slot)
+    return past.ring[at].lap == lap
+
+
 @inlined
 def _peak(past: Record, view: int, first: int, last: int) -> int:
     peak = 0
     for slot in range(first, last + 1):
-        if past.slots[slot % _SLOTS] == slot:
-            peak = max(peak, int(past.peaks[view, slot % _SLOTS]))
+        peak = max(peak, past.ring[place_of(slot)[0]].peaks[view] * _holds(past, slot))
     return peak
 
 
@@ -63,7 +75,7 @@ def timely(past: Record, seen: Record, view: int, slot: int) -> float:
     days = 0
     for day in range(1, MOST_DAYS + 1):
         then = slot - day * SLOTS_A_DAY
-        if day <= _LEAST_DAYS or past.slots[then % _SLOTS] == then:
+        if day <= _LEAST_DAYS or _holds(past, then):
             peak = _peak(past, view, then - 1, then + 1)
             least, second, days = min(least, peak), min(second, max(least, peak)), days + 1
             latest = least if day == _LEAST_DAYS else latest
@@ -76,17 +88,17 @@ def timely(past: Record, seen: Record, view: int, slot: int) -> float:
 @routine
 def enter(past: Record, slot: int) -> None:
     """Make a half hour the one that `note` writes to."""
-    past.slot, at = slot, slot % _SLOTS
-    if past.slots[at] != slot:
-        past.slots[at] = slot
+    past.slot, (at, lap) = slot, place_of(slot)
+    if not _holds(past, slot):
+        past.ring[at].lap = lap
         for view in range(N_VIEWS):
-            past.peaks[view, at] = 0
+            past.ring[at].peaks[view] = 0
 
 
 @inlined
 def note(past: Record, view: int, grade: float) -> None:
-    at = past.slot % _SLOTS
-    past.peaks[view, at] = max(past.peaks[view, at], int(clip(ZERO + grade, 1, 2 * ZERO - 1)))
+    peaks = past.ring[place_of(past.slot)[0]].peaks
+    peaks[view] = max(peaks[view], int(clip(ZERO + grade, 1, 2 * ZERO - 1)))
 
 
 @routine
@@ -95,7 +107,7 @@ def review(space: Workspace, past: Record, seen: Record, view: int) -> None:
     peaks, hours = space.values[0], 0
     for back in range(1, _HOURS + 1):
         first = past.slot - 2 * back
-        if past.slots[first % _SLOTS] == first or past.slots[(first + 1) % _SLOTS] == first + 1:
+        if _holds(past, first) or _holds(past, first + 1):
             peaks[hours] = _peak(past, view, first, first + 1)
             hours += 1
     rank = hours - 1 - max(hours // _ONE_HOUR_IN, _LEAST_HOURS)
@@ -106,4 +118,4 @@ def review(space: Workspace, past: Record, seen: Record, view: int) -> None:
 @routine
 def forget(past: Record, view: int) -> None:
     for at in range(_SLOTS):
-        past.peaks[view, at] = 0
+        past.ring[at].peaks[view] = 0

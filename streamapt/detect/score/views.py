@@ -9,6 +9,7 @@ burst       the mean of the last few misses from what is usual, likewise
 
 A view is *large* by its ratio to the greater of its routine extreme, which 1 size in 100
 exceeds, and what routine explains. It is *rare* by the chance that its tail gives that size.
+A value beyond the last n is also rare by rank: whatever the tail, its chance is 1 in n at most.
 """
 
 import math
@@ -40,12 +41,17 @@ _NEGLIGIBLE = 0.01  # of a routine step
 # A streak counts sizes of this many routine extremes, and each other size takes one off it.
 # Its first few are learned, so an outage teaches no more than a spike does, unless it goes on.
 _STRIKING, _SHORTEST_STREAK, _LONGEST_STREAK = 1.5, 2, 200
+_MOST_BETWEEN_REVIEWS = 512
+_RECORDED = LOW + 1  # The views of the value itself keep records.
 
 VIEWS = np.dtype(
     [
         ("sizes", sizes.SIZES, N_VIEWS),
         ("routine", routines.ROUTINE),
         ("streaks", "<i8", N_VIEWS),
+        ("records", "<f8", (2, _RECORDED)),  # the largest sizes of this long memory and the last
+        ("recorded", "<i8", 2),  # and the values in each
+        ("was_extreme", "<i8", _RECORDED),  # the last size
         ("n", "<i8"),  # values learned
         ("reviewed_at", "<i8"),
         ("lately", "<f8"),  # a running mean of the ratio
@@ -66,6 +72,7 @@ SIGHT = np.dtype(
         ("parts", "<f8", N_VIEWS),  # of the square of `ratio`
         ("ratio", "<f8"),  # how large the value is, by all views
         ("chance", "<f8"),  # and how rare
+        ("is_runaway", "<i8"),  # a record that follows an extreme, which noise hardly ever sets
         ("lately", "<f8"),
     ]
 )
@@ -156,6 +163,30 @@ def judge(
         sight.parts[view] /= weights
     sight.ratio = math.sqrt(total / weights)
     sight.lately = toward(views.lately, min(sight.ratio, _MOST_LATELY), _LATELY)
+    _judge_by_rank(views, sight)
+
+
+@inlined
+def _judge_by_rank(views: Record, sight: Record) -> None:
+    sight.is_runaway, n = 0, views.recorded[0] + views.recorded[1]
+    for view in range(_RECORDED):
+        size, record = sight.sizes[view], max(views.records[0, view], views.records[1, view])
+        if size > record:
+            by_rank = _rarer(views.sizes[view], ratio_of(size, record)) / (n + 1)
+            sight.chance = min(sight.chance, by_rank)
+            sight.is_runaway |= views.was_extreme[view]
+
+
+@inlined
+def _note_records(views: Record, beat: Record, sight: Record) -> None:
+    if views.recorded[0] >= pace.MEMORY * pace.haste(beat):
+        views.recorded[0], views.recorded[1] = 0, views.recorded[0]
+        for view in range(_RECORDED):
+            views.records[0, view], views.records[1, view] = 0.0, views.records[0, view]
+    views.recorded[0] += 1
+    for view in range(_RECORDED):
+        views.records[0, view] = max(views.records[0, view], sight.sizes[view])
+        views.was_extreme[view] = sight.sizes[view] >= sight.extremes[view]
 
 
 @routine
@@ -176,6 +207,7 @@ def learn(views: Record, beat: Record, sight: Record) -> None:
             sizes.add(seen, size)
             if size > 0:
                 routines.note(past, view, seen.latest)
+    _note_records(views, beat, sight)
     at = views.n % (_SHORT - 1)
     views.steps[at], views.misses[at] = sight.sizes[STEP], sight.miss
     views.n, views.lately = views.n + 1, sight.lately
@@ -183,8 +215,11 @@ def learn(views: Record, beat: Record, sight: Record) -> None:
 
 @routine
 def review(space: Workspace, views: Record, beat: Record) -> None:
-    """Read every view's tree anew."""
-    kept, views.reviewed_at = pace.kept_of_sizes(beat, views.n - views.reviewed_at), views.n
+    """Read every view's tree anew, if enough has been learned since the last time."""
+    fresh = views.n - views.reviewed_at
+    if fresh < min(views.n // 16, _MOST_BETWEEN_REVIEWS):
+        return
+    kept, views.reviewed_at = pace.kept_of_sizes(beat, fresh), views.n
     for view in range(N_VIEWS):
         sizes.refit(space, views.sizes[view], TAIL, kept)
         routines.review(space, views.routine, views.sizes[view], view)

@@ -14,7 +14,7 @@ from streamapt.detect import step
 from streamapt.detect.change import lone
 from streamapt.detect.change.watch import SETTLING
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
-from streamapt.detect.numeric import LARGEST
+from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.score import routine, views
 from streamapt.detect.sizes import OFF_EDGE, PER_E
 from streamapt.detect.state import TRAIL, State
@@ -103,18 +103,14 @@ def migrate_lone(content: memoryview, streams: Record, run_length: float) -> Non
     held = np.zeros(1, _EVIDENCE)
     snapshot.fill([held], content)
     n, start, ring = held[0].item()
-    for x in _latest(ring, n)[-max(n - start, 1) :].tolist():
+    for x in in_order(ring, n)[-max(n - start, 1) :].tolist():
         lone.update(workspace(), streams, x, run_length)
-
-
-def _latest(ring: np.ndarray, n: int) -> np.ndarray:
-    return np.roll(ring, -n)[len(ring) - min(max(n, 0), len(ring)) :]
 
 
 def _past(old: Record, ring: Floats, n: int) -> _Past:
     """Only the latest values kept their index and time. The rest are taken to be evenly spaced."""
-    values, indices, times = (_latest(old[name], n) for name in ("values", "indices", "times"))
-    values = np.r_[_latest(ring, n)[: -len(values) or None], values]
+    values, indices, times = (in_order(old[name], n) for name in ("values", "indices", "times"))
+    values = np.r_[in_order(ring, n)[: -len(values) or None], values]
     if not (np.abs(values) <= LARGEST).all() or (np.diff(indices) <= 0).any():
         raise ValueError("a value is out of range")
     if len(back := np.arange(len(values) - len(times), 0, -1)):
@@ -127,20 +123,19 @@ def _past(old: Record, ring: Floats, n: int) -> _Past:
 def _replay(state: State, features: Record, pasts: list[_Past]) -> None:
     """Learn the values again, in their rows, and give each feature its profiles once it can."""
     rows = np.unique(np.concatenate([np.zeros(0, int), *(past.indices for past in pasts)]))
-    table, times = np.full((len(rows), len(pasts)), np.nan), np.zeros((len(rows), 2))
+    table, out = step.blank_rows(len(rows), len(pasts))
     ready: dict[int, list[int]] = {len(rows): []}  # the features that can, after so many rows
     for f, past in enumerate(pasts):
         at = np.searchsorted(rows, past.indices)
-        table[at, f], times[at, 0] = past.values, past.times
+        table[at, step.VALUES + f], table[at, step.TIME] = past.values, past.times
         if len(at) >= _FIRST_FIT and not state.features[f]["fit"]["categorical"]:
             ready.setdefault(int(at[_FIRST_FIT - 1]) + 1, []).append(f)
-    row, slots, start = np.empty(len(pasts)), np.arange(len(pasts)), 0
-    out = np.empty((len(rows), 2 + 2 * len(pasts)))
+    start = 0
     for end in sorted(ready):
         while start < end:
-            start = step.run(workspace(), state, row, slots, table[:end], times, start, out)
+            start = step.runner()(state, table[:end], out, start, True)
         for f in ready[end]:
-            _take_profiles(features[f], state.features[f], times[end - 1, 0])
+            _take_profiles(features[f], state.features[f], table[end - 1, step.TIME])
 
 
 def _take_profiles(old: Record, new: Record, time: float) -> None:
@@ -197,9 +192,9 @@ def _take_habits(old: Record, new: Record) -> None:
 
 
 def _note(past: Record, slot: int, peaks: Floats) -> None:
-    at = slot % len(past["slots"])
-    known = past["peaks"][:, at] if past["slots"][at] == slot else 0
-    past["slots"][at], past["peaks"][:, at] = slot, np.maximum(known, peaks)
+    at, lap = routine.place_of(slot)
+    known = past["ring"][at]["peaks"] if past["ring"][at]["lap"] == lap else 0
+    past["ring"][at] = lap, np.maximum(known, peaks)
 
 
 def _mark_reported(watch: Record, values: Floats, at: int, age: int) -> None:

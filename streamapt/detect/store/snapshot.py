@@ -31,7 +31,7 @@ class SnapshotError(ValueError):
 
 def pack(header: dict[str, Any], arrays: Iterable[np.ndarray]) -> bytes:
     text = json.dumps(header, separators=(",", ":")).encode()
-    content = np.frombuffer(b"".join(map(_bytes_of, arrays)), np.uint8)
+    content = np.frombuffer(b"".join(a.view(np.uint64).tobytes() for a in arrays), np.uint8)
     shuffled = content.reshape(-1, _WORD).T.tobytes()
     body = zstandard.compress(_U32.pack(len(text)) + text + shuffled, level=1)
     data = _PREFIX.pack(_MAGIC, VERSION, len(body)) + body
@@ -75,8 +75,6 @@ def fill(arrays: Sequence[np.ndarray], content: memoryview) -> None:
     if sum(array.nbytes for array in arrays) != len(content):
         raise SnapshotError("the snapshot is corrupt: its arrays do not match its header")
     for array in arrays:
-        _bytes_of(array)[:], content = content[: array.nbytes], content[array.nbytes :]
-
-
-def _bytes_of(array: np.ndarray) -> memoryview:
-    return array.reshape(-1).view(np.uint8).data
+        words = array.view(np.uint64)  # NumPy would copy records field by field.
+        words[...] = np.frombuffer(content, np.uint64, words.size).reshape(words.shape)
+        content = content[array.nbytes :]
