@@ -1,17 +1,14 @@
 """A schema registry with Confluent's API, and the framing of the messages that refer to it."""
 
-import base64
 import math
 import time
-import urllib.error
-import urllib.request
 import uuid
 from collections.abc import Callable
-from http.client import HTTPException
 from typing import Any
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote
 
 from streamapt.records.avro import AvroSchema, require_library
+from streamapt.records.http import NoAnswer, Server
 from streamapt.records.payload import decode_json
 from streamapt.records.record import InputError, RecordError
 
@@ -75,16 +72,10 @@ class Registry:
     def __init__(self, url: str) -> None:
         require_library()
         try:
-            parts = urlsplit(url)
-            is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            self._server = Server(url, _TIMEOUT)
         except ValueError:
-            is_usable = False
-        if not (is_usable and url.isascii() and url.isprintable() and " " not in url):
-            # Not quoted, since it may have a password in it.
-            raise InputError("--schema-registry takes a URL such as http://registry:8081")
-        login, _, host = parts.netloc.rpartition("@")
-        self.url = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
-        self._login = base64.b64encode(unquote(login).encode()).decode()
+            raise InputError("--schema-registry takes a URL such as http://registry:8081") from None
+        self.url = self._server.url
         self._schemas: dict[str, tuple[ToJson | RecordError, float]] = {}
 
     def to_json(self, path: str, payload: bytes) -> bytes:
@@ -155,15 +146,7 @@ class Registry:
 
     def _ask(self, path: str) -> tuple[int, bytes]:
         accepted = "application/vnd.schemaregistry.v1+json, application/json"
-        request = urllib.request.Request(f"{self.url}/{path}", headers={"Accept": accepted})
-        if self._login:
-            request.add_unredirected_header("Authorization", f"Basic {self._login}")
         try:
-            try:
-                response = urllib.request.urlopen(request, timeout=_TIMEOUT)
-            except urllib.error.HTTPError as error:
-                response = error
-            with response:
-                return response.status, response.read(_MAX_ANSWER_BYTES + 1)
-        except (OSError, HTTPException, UnicodeError) as error:
-            raise RegistryDown(str(getattr(error, "reason", error))) from None
+            return self._server.ask(path, {"Accept": accepted}, _MAX_ANSWER_BYTES)
+        except NoAnswer as error:
+            raise RegistryDown(str(error)) from None
