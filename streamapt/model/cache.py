@@ -39,6 +39,13 @@ class KernelCache(caching.FunctionCache):
         )
 
 
+class PlainKernelCache(KernelCache):
+    """For a function that needs nothing of Numba's runtime, which takes a second to set up."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return self._load_overload(signature, context)
+
+
 def _directories(function: Callable[..., Any]) -> Iterator[str]:
     """Numba's places up to the first that can be written. It would not even read the others."""
     for kind in [_CHOSEN] * bool(config.CACHE_DIR) + [_IN_TREE, _USER_WIDE]:

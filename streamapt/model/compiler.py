@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
 
-from streamapt.model.cache import KernelCache
+from streamapt.model.cache import KernelCache, PlainKernelCache
 from streamapt.model.linking import AsKernel, AsRoutine
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +39,9 @@ def inlined_kernel(function: F) -> F:
 
 def allocating(function: F) -> F:
     """Compile a function that creates arrays. It may call kernels, but not the reverse."""
-    return _cached(_jit(function, _nrt=True))
+    compiled = _jit(function, _nrt=True)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def entry_point(function: F, *example: Any) -> F:
@@ -59,11 +61,6 @@ def _routine(function: F, **options: bool) -> F:
     return _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=AsRoutine, **options)
 
 
-def _cached(compiled: Any) -> Any:
-    compiled._cache = KernelCache(compiled.py_func)
-    return compiled
-
-
 class _Entry(CPUDispatcher):
     """A kernel as Python sees it. To compiled code it has the type of its `routine`."""
 
@@ -75,8 +72,8 @@ class _Entry(CPUDispatcher):
 
 
 def _with_entry(function: F, as_routine: F) -> F:
-    entry = _cached(_jit(function, _nrt=False, pipeline_class=AsKernel))
-    entry.__class__, entry.routine = _Entry, as_routine
+    entry = _jit(function, _nrt=False, pipeline_class=AsKernel)
+    entry.__class__, entry.routine, entry._cache = _Entry, as_routine, PlainKernelCache(function)
     return entry
 
 
