@@ -7,9 +7,11 @@ demo: .venv/.installed
 	$(BIN)/streamapt demo --report demo.html
 
 test: lint
-	@# Compile the kernels once, rather than once in each worker.
-	$(BIN)/streamapt demo > /dev/null
-	$(BIN)/pytest -n 2 --dist loadgroup
+	@# Compile once, rather than in each of the processes that the tests start.
+	$(BIN)/python -m compileall -q streamapt
+	$(BIN)/python -c "from streamapt.service.keyed import warm_up; warm_up({})"
+	@# One worker more than two cores, as the tests of Kafka mostly wait.
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

@@ -21,8 +21,6 @@ from tests.service.authority import Authority
 from tests.service.processes import PATIENCE
 from tests.service.streams import scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 OUTPUTS = ["alerts_topic", "dead_letter_topic", "state_topic"]
 DOCUMENTED = [
     *(("Read", resource) for resource in ["topic", "state_topic", "group"]),

@@ -19,8 +19,6 @@ from tests.service.broker import PASSWORD, USER
 from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 ROOT = Path(__file__).parents[2]
 
 

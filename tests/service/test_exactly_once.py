@@ -16,8 +16,6 @@ from tests.service.deployment import Deployment, encode
 from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import endless, scan
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 KEYS, PARTITIONS = 100, 4
 SILENCE = "--silence=200"
 

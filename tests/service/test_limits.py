@@ -3,11 +3,7 @@
 import resource
 from pathlib import Path
 
-import pytest
-
 from tests.service.streams import scan, stream
-
-pytestmark = pytest.mark.xdist_group("kafka")
 
 
 def limit(copy, kind, value):

@@ -30,8 +30,6 @@ from tests.service.deployment import STREAMAPT, by_key
 from tests.service.processes import PATIENCE, free_port, get
 from tests.service.streams import endless, scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 HOSTS, SERIES_PER_HOST = 4, 5
 TIME = {"type": "long", "logicalType": "timestamp-millis"}
 CPU = record("Cpu", load="double")

@@ -18,8 +18,6 @@ from tests.service.broker import Broker
 from tests.service.processes import wait_for
 from tests.service.streams import scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 KEYS = 2
 # Few enough for one transaction, so that no later alert can make up for a lost marker.
 RECORDS = stream(KEYS, steps=240)

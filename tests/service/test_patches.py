@@ -23,8 +23,6 @@ from streamapt.service.kafka.reader import Reader
 from tests.service.processes import PATIENCE, wait_for
 from tests.service.streams import scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 
 @pytest.fixture(autouse=True)
 def unmended_batches(monkeypatch):

@@ -15,7 +15,7 @@ from tests.service.processes import free_port, get, wait_for
 from tests.service.servers import Prometheus, alertmanager, loopback, server_thread
 from tests.service.watched import HOSTS, Timeline, watching
 
-pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.usefixtures("prometheus_installed")]
+pytestmark = pytest.mark.usefixtures("prometheus_installed")
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 JOB = "kubernetes-pods"  # as the annotations in kubernetes.yaml usually have it

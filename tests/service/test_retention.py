@@ -7,8 +7,6 @@ from kafka.admin import ConfigResource
 from tests.service.processes import wait_for
 from tests.service.streams import scan, stream
 
-pytestmark = pytest.mark.xdist_group("kafka")
-
 HOUR, DAY = 3600, 86_400
 RECORDS = stream(n_keys=2, steps=600)
 MISSED = "input was deleted too soon; going on without it"

@@ -25,8 +25,6 @@ from tests.service.processes import get
 from tests.service.servers import Prometheus, server_thread, victoriametrics
 from tests.service.watched import STEP, Timeline, started, wait_until_read, watching
 
-pytestmark = pytest.mark.xdist_group("watch")
-
 TIMELINE, LAST, HISTORY_END = Timeline(600), 599, 250
 SECRET = "s3cret-w0rd"
 
