@@ -6,13 +6,15 @@ RUN python -m venv /opt/streamapt && /opt/streamapt/bin/pip install --no-cache-d
 
 FROM python:3.11-slim
 COPY --from=build /opt/streamapt /opt/streamapt
-RUN useradd --uid 10001 --no-create-home streamapt \
-    && install -d -o streamapt /var/cache/streamapt
-# Numba compiles for the CPU it finds at the first start, and needs somewhere to keep the result.
+RUN useradd --uid 10001 --no-create-home streamapt
+# Compile now, and for any processor of this architecture, so that a container starts in seconds.
 ENV PATH=/opt/streamapt/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/streamapt \
+    NUMBA_CPU_NAME=generic \
     STREAMAPT_METRICS_HOST=0.0.0.0 \
     STREAMAPT_METRICS_PORT=9464
+RUN python -c "from streamapt.service.keyed import warm_up; warm_up({})" \
+    && chmod -R a+rX /var/cache/streamapt
 USER 10001
 EXPOSE 9464
 ENTRYPOINT ["streamapt"]

@@ -85,9 +85,3 @@ spec:
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-          volumeMounts:
-            - name: compiled
-              mountPath: /var/cache/streamapt
-      volumes:
-        - name: compiled
-          emptyDir: {}

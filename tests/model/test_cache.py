@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, after a power loss and on a read-only disk."""
+"""The cache of compiled kernels, after a power loss, on a read-only disk and on another machine."""
 
 import os
 import runpy
@@ -73,3 +73,19 @@ def test_a_read_only_cache_is_read(module, tmp_path, chosen):
         assert index.read_bytes() == b"", "the cache was not read-only"
     finally:
         subprocess.run(["chmod", "-R", "u+w", tmp_path], check=True)
+
+
+@pytest.mark.parametrize("cpu, outcome", [("generic", "loaded"), (None, "compiled")])
+def test_a_generic_cache_serves_another_processor(module, cpu, outcome):
+    def run(host):
+        program = (
+            "import runpy, llvmlite.binding as llvm;"
+            f"llvm.get_host_cpu_name = {host}; runpy.run_path({str(module)!r}, None, '__main__')"
+        )
+        environment = (
+            os.environ | {"NUMBA_CACHE_DIR": ""} | ({"NUMBA_CPU_NAME": cpu} if cpu else {})
+        )
+        return subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+
+    assert run("llvm.get_host_cpu_name") == "compiled\n"
+    assert run("lambda: ''") == f"{outcome}\n"

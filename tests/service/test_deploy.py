@@ -74,4 +74,4 @@ def test_the_pod_fits_the_image():
     assert f"\nUSER {pod['securityContext']['runAsUser']}\n" in DOCKERFILE
     assert container["image"] == f"streamapt:{version('streamapt')}"
     assert container["ports"][0]["containerPort"] == int(IMAGE_ENV["STREAMAPT_METRICS_PORT"])
-    assert container["volumeMounts"][0]["mountPath"] == IMAGE_ENV["NUMBA_CACHE_DIR"]
+    assert "volumeMounts" not in container, "a volume could hide the image's compiled kernels"
