@@ -156,3 +156,11 @@ def test_learners_recover_from_a_flipped_concept(build):
     accuracy = accuracy_after_flip(build(DriftDetector))
     assert accuracy > 0.8
     assert accuracy > accuracy_after_flip(build(Never))
+
+
+def test_the_memory_measure_is_the_detectors_own():
+    detector = AnomalyDetector()
+    assert detector._raw_memory_usage < 20_000
+    detector.learn_one({"x": 1.0})
+    # river counts the data of an array twice.
+    assert 1 < detector._raw_memory_usage / detector._monitor.nbytes < 2.2

@@ -7,7 +7,7 @@ from numba.core import event
 
 from streamapt.cli.summary import say
 
-_NOTICE = "Compiling for this machine, which is done once and can take a minute or two."
+_NOTICE = "Compiling for this machine, which is done once and takes about a minute."
 # A warm start may still compile a small kernel that no earlier run needed.
 _PATIENCE_SECONDS = 5.0
 

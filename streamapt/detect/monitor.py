@@ -33,7 +33,7 @@ class Monitor:
         run_length: The mean number of observations between false `change` alerts.
         direction: Whether `point` alerts are for values too high ("up"), too low ("down")
             or odd in any way ("both"). A mapping sets it by feature, with "*" for the rest.
-        window: How many of the latest values each feature's density is learned from.
+        window: How many of the latest values each feature's density remembers, at least.
         categorical: The features whose values are labels.
         timezone: An IANA name. Days and weeks follow its clocks.
         counters: The features that only grow and restart from zero. Their rate is watched.

@@ -164,6 +164,26 @@ def test_it_is_quiet_until_the_event_and_reports_that_in_time(kind):
     assert len(false) - false.count("point") <= 1.5 * weeks + 1
 
 
+def test_the_first_two_days_of_a_daily_curve_are_no_change():
+    t, changes = clock(2, 5 * MINUTE), 0
+    for seed in range(40):
+        wandering = lfilter([0.04], [1, -0.7], np.random.default_rng(seed).normal(size=len(t)))
+        alerts = (
+            Monitor().update_many((20 + 25 * sunlight(t)) * np.exp(wandering), START + t).alerts
+        )
+        changes += sum(alert.kind == "change" for alert in alerts)
+    assert changes <= 6  # in 11 weeks
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_leak_is_one_event_whose_severity_grows(seed):
+    t, values, _, event = leak(np.random.default_rng(seed))
+    alerts = Monitor().update_many(values, START + t).alerts
+    first, *later = (a for a in alerts if a.kind == "change" and a.time >= START + event)
+    assert {alert.since for alert in later} == {first.since}
+    assert later[-1].severity > 2 * first.severity
+
+
 def test_days_follow_the_zone_when_its_clocks_go_back():
     zone = "America/New_York"
     change = datetime(2025, 11, 2, 2, tzinfo=ZoneInfo(zone)).timestamp()

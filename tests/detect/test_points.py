@@ -39,6 +39,19 @@ def test_an_episode_is_one_alert(length):
     assert indices(alerts_of(values, kind="point", after=100)) == [1500]
 
 
+def test_a_modest_value_beyond_a_bounded_past_is_rare_though_the_tail_starts_heavy():
+    """Bursts as high as 10 are common, so no power law would find 25 rare."""
+    rng = np.random.default_rng(0)
+    values = rng.uniform(0, 10, 6000) ** 3 / 100 * (rng.random(6000) < 0.12) + rng.random(6000) / 10
+    values[5000:5002] = 22, 25
+    assert indices(alerts_of(values, kind="point", after=3000)) == [5000]
+
+
+def test_the_records_that_noise_sets_page_nobody():
+    pages = [alerts_of(noise(3000, seed), streams.times(3000), "point") for seed in range(30)]
+    assert sum(map(len, pages)) <= 2  # in 45 weeks
+
+
 def test_a_mild_alert_does_not_hide_a_grave_one():
     values = noise(1100)
     values[1000], values[1005], values[1010] = 10, 10, 5000
