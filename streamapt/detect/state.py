@@ -200,6 +200,7 @@ def check(state: State, window: int) -> None:
         (profiles["open_bin"], BINS - 1),
         (watch["trait"], RANKS),
         (watch["start"], n),
+        (watch["found_at"], n),
         (watch["blocks"]["n"], n),
         (watch["blocks"]["n_days"], n),
         (watch["blocks"]["scales"]["n"], n[:, np.newaxis]),

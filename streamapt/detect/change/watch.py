@@ -120,8 +120,8 @@ def update(
     if not goes_on or (sudden and severity > _ITS_OWN):
         watch.regime, watch.start, watch.before = watch.start, n - age, before
         watch.reports = 0
-    if trait == LEVEL:  # An event is as grave as all that it has moved.
-        severity *= max(abs((after - watch.before) / (after - before)), 1.0)
+    if trait == LEVEL and abs(after - watch.before) > abs(after - before) > 0:
+        severity *= abs((after - watch.before) / (after - before))  # It is all one move.
     watch.found_at, watch.trait, watch.after = n, trait, after
     watch.severity = clip(severity, 1.0, 1e9)
     return _is_news(watch, sample)
@@ -160,8 +160,8 @@ def _has_grown(space: Workspace, watch: Record, n: int) -> bool:
         return False
     if n - watch.start > _PURSUIT * (watch.found_at - watch.start):
         return False
-    moved = abs(_level(space, watch, n, _FOLLOWED) - watch.before)
-    return moved > _MUCH_WORSE * max(watch.reported, abs(watch.after - watch.before))
+    now, then = _level(space, watch, n, _FOLLOWED) - watch.before, watch.after - watch.before
+    return then != 0 and abs(now) > _MUCH_WORSE * max(watch.reported, abs(then))
 
 
 @inlined
