@@ -31,6 +31,12 @@ ROUND, ROUNDS = 4096, 9
 Feed = Callable[[np.ndarray, np.ndarray], object]
 
 
+def micros(work: Callable[[], object], n: int) -> float:
+    started = time.process_time()
+    work()
+    return (time.process_time() - started) / n * 1e6
+
+
 def daily(n: int, n_features: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     columns = [streams.daily_cycle(rng, n) for _ in range(n_features)]
@@ -42,15 +48,13 @@ def costs(cases: dict[str, tuple[Feed, int]], rounds: int = ROUNDS) -> Iterator[
     which are taken in turn, so that a busy moment hits all alike."""
     data = {n: daily(LEARNED + rounds * ROUND, n) for _, n in cases.values()}
 
-    def micros(feed: Feed, n_features: int, start: int, end: int) -> float:
+    def cost_of(feed: Feed, n_features: int, start: int, end: int) -> float:
         values, times = (array[start:end] for array in data[n_features])
-        started = time.process_time()
-        feed(values, times)
-        return (time.process_time() - started) / values.size * 1e6
+        return micros(lambda: feed(values, times), values.size)
 
     ends = [0, *range(LEARNED, LEARNED + rounds * ROUND + 1, ROUND)]
     spans = pairwise(ends)
-    taken = np.array([[micros(*case, *span) for case in cases.values()] for span in spans])[1:]
+    taken = np.array([[cost_of(*case, *span) for case in cases.values()] for span in spans])[1:]
     for name, cost in zip(cases, taken.T, strict=True):
         yield [name, f"{np.median(cost):.1f}", f"{np.median(taken[:, 0] / cost):.2f}"]
 
