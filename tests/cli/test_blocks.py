@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from streamapt.cli import growth, run
+from streamapt.cli import compiling, growth, run
 from streamapt.records import shortcut, text
 from streamapt.report import content, densities
 from streamapt.service import runs
@@ -73,6 +73,7 @@ CASES = {
 @pytest.fixture
 def scan(monkeypatch, tmp_path):
     """Scans with small blocks, or with none, and returns all that the command wrote."""
+    monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", math.inf)  # Only a first scan compiles.
     monkeypatch.setattr(text, "_CHUNK_BYTES", 8192)
     monkeypatch.setattr(run, "_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(growth, "_VALUES_TO_SEE", 3001)
