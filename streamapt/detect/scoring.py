@@ -22,6 +22,7 @@ _STRETCH = 3.2  # It makes the score about 2 for an ordinary row and 5 where ale
 _DENSITY = 0.3
 # Among several features one or another is always fairly large, so only more than this counts.
 _NOTABLE, _STEEPNESS = 1.1, 4.0
+_FAR_OUT = 2.0  # A step that ends this many routine extremes from the centre is no way back.
 _DEVIATIONS = 2.58  # in a routine extreme of normal noise
 _MOST_DEVIATIONS = 8.0  # One feature further out is not the joint view's business.
 
@@ -110,7 +111,9 @@ def _side(glance: Record, detail: Floats) -> int:
         return 1 if lead == views.HIGH else -1
     if lead == views.BURST:
         return int(np.sign(glance.sight.burst))
-    return 0 if lead in (views.STEP, views.JUMP) else side
+    own = views.HIGH if side > 0 else views.LOW
+    is_out = glance.sight.sizes[own] > _FAR_OUT * glance.sight.extremes[own]
+    return side if is_out or lead not in (views.STEP, views.JUMP) else 0
 
 
 @inlined
