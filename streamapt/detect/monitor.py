@@ -211,7 +211,6 @@ class Monitor:
         old, new = (zones.offset(each["timezone"], now) for each in (self._options, wanted))
         self._state.stream["phase"] += old - new
         self._options = wanted
-        self._features.rows[0, step.OFFSET] = 0.0
         self._apply_options()
 
     def _apply_options(self) -> None:
