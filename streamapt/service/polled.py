@@ -42,10 +42,8 @@ class PolledService(LocalService):
                 with suppress(RecordError):
                     alerts = self.update(record).alerts
                     raised += [*monitors.silenced, *((record.key, alert) for alert in alerts)]
-            if monitors.silence is not None:
-                raised += (silenced := monitors.silence.pass_time(-math.inf, until, among))
-                self._ledger.note_silences(silenced)
-                self._tally.add_silences(silenced)
+            raised += (silenced := self._silences_until(until, among))
+            self._tally.add_silences(silenced)
             lines = "".join(f"{encode_alert(key, alert).decode()}\n" for key, alert in raised)
             self._memo = {"progress": progress, "alerts": self._memo.get("alerts", "") + lines}
             self._mid_commit = False
@@ -78,11 +76,8 @@ class PolledService(LocalService):
     def save(self, until: float, among: Among, progress: dict[str, Any]) -> None:
         """Store all that some keys have learned up to a time, and then the progress."""
         with self._lock:
-            if (silence := self._ledger.monitors.silence) is not None:
-                silenced = silence.pass_time(-math.inf, until, among)
-                self._ledger.note_silences(silenced)
-                for key, _ in silenced:
-                    self._ledger.monitors.tracked[key].forget_alerts()
+            for key, _ in self._silences_until(until, among):
+                self._ledger.monitors.tracked[key].forget_alerts()
             self._save()
             self._status.board.reset()
             self._memo = self._memo | {"progress": progress}
@@ -97,6 +92,13 @@ class PolledService(LocalService):
             self._status.board.reset()
             self._memo = self._memo | {"progress": progress}
             self._commit()
+
+    def _silences_until(self, until: float, among: Among) -> list[Raised]:
+        """Find the keys that were due before a time, and have the next commit store that."""
+        silence = self._ledger.monitors.silence
+        silenced = [] if silence is None else silence.pass_time(-math.inf, until, among)
+        self._ledger.note_silences(silenced)
+        return silenced
 
     def _readiness(self) -> str | None:
         return super()._readiness() or (self.waiting_for and f"waiting for {self.waiting_for}")
