@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamapt.records.block import first_alike
 from streamapt.report.outline import Floats
 from streamapt.report.recording import Sighting
 
@@ -25,10 +26,7 @@ def group(sightings: Sequence[Sighting], spans: Floats, slack: float) -> list[li
     """
     starts, ends = spans.T
     vague = _VAGUENESS * (ends - starts)
-    names: dict[object, int] = {}
-    series = np.array(
-        [names.setdefault((s.key, s.alert.features[:1]), len(names)) for s in sightings]
-    )
+    series = first_alike((s.key, s.alert.features[:1]) for s in sightings)
     left = np.ones(len(sightings), bool)
     incidents = []
     while left.any():
