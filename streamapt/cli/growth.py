@@ -67,10 +67,12 @@ class Growth:
         return sorted(found.difference(self._declared))
 
     def _follow(self, key: str | None, name: str, values: list[float]) -> None:
+        if not values:
+            return
+        steps = self._steps.get((key, name))
+        if steps is None:
+            steps = self._steps[key, name] = _Steps(values[0])
         for value in values:
-            steps = self._steps.get((key, name)) or self._steps.setdefault(
-                (key, name), _Steps(value)
-            )
             if steps.has_fallen:
                 return
             steps.see(value)
