@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from streamapt.records.alike import MIN_ALIKE, read_alike
 from streamapt.records.fields import Fields, join_key
 from streamapt.records.formats import AVRO, FORMATS, JSON, recognise
 from streamapt.records.formats.format import label
@@ -15,6 +16,7 @@ from streamapt.records.record import (
     InputError,
     Record,
     RecordError,
+    Row,
 )
 from streamapt.records.registry import ID_HEADER, Registry, named_in_header, unframed
 from streamapt.records.series import SeriesReader
@@ -91,6 +93,19 @@ class Decoder:
                 return Contents([], [_too_many()], {})
         return Contents(records, errors, unwatched)
 
+    def skim(
+        self,
+        values: Sequence[bytes | None],
+        keys: Sequence[bytes | None],
+        times: Sequence[float | None],
+    ) -> list[Row | None]:
+        """Many messages at once: the one plain record in each, or None if it needs `decode`."""
+        fields = self.fields
+        is_plain = not (self._series or self.registry or fields.per_column or fields.categorical)
+        if not is_plain or len(values) < MIN_ALIKE:
+            return [None] * len(values)
+        return read_alike(fields, list(map(_document, values)), list(map(key_text, keys)), times)
+
     def advice(self, value: bytes) -> str | None:
         """The flag that a message like this one seems to need, if it has not been given."""
         if self.format == JSON:
@@ -143,6 +158,13 @@ class Decoder:
 def key_text(key: bytes | None) -> str | None:
     """A message's key as text, with bytes that are not UTF-8 written as \\xNN."""
     return None if key is None else key.decode("utf-8", "backslashreplace")
+
+
+def _document(value: bytes | None) -> Any:
+    try:
+        return value and decode_json(value)
+    except RecordError:
+        return None
 
 
 def _too_many() -> RecordError:

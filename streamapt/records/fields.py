@@ -73,7 +73,13 @@ class Fields:
             ):
                 raise RecordError("undecodable", f"{quoted(document)} is no object or number")
             document = {"value": document}
+        values = self.read_values(document)
+        key = self.read_key(*(lookup(document, name) for name in self.keys)) if self.keys else None
+        time = self.time_field(document)
+        return Record(key, None if time is None else self.read_time(lookup(document, time)), values)
 
+    def read_values(self, document: dict[str, Any]) -> _Values:
+        """The features of an object."""
         values: _Values = {}
         for name in self.values:
             number = _number(found := lookup(document, name))
@@ -82,7 +88,7 @@ class Fields:
             self._collect(document, "", values)
         for name in self.categorical:
             values[name] = _text(lookup(document, name)) or None
-        return Record(self._key(document) if self.keys else None, self._time(document), values)
+        return values
 
     def split(self, record: Record) -> list[Record]:
         """The record as its monitors get it: whole, or with `per_column` one for each feature."""
@@ -107,17 +113,17 @@ class Fields:
                 best, best_rank = name, rank
         return best
 
-    def _time(self, document: dict[str, Any]) -> float | None:
-        name = self.time_field(document)
-        value = None if name is None else lookup(document, name)
+    def read_time(self, value: Any) -> float | None:
+        """The time, given what its field holds."""
         if value is None or (type(value) is str and is_missing(value)):
             return None
         return self._times.parse(value)
 
-    def _key(self, document: dict[str, Any]) -> str:
+    def read_key(self, *found: Any) -> str:
+        """The key, given what each of its fields holds."""
         parts = []
-        for name in self.keys:
-            part = _text(lookup(document, name))
+        for name, value in zip(self.keys, found, strict=True):
+            part = _text(value)
             if part is None:
                 raise RecordError("bad_key", f"the key field {quoted(name)} has no text or number")
             parts.append(part)
@@ -133,10 +139,8 @@ class Fields:
                 values[prefix + name] = value
             elif type(value) is dict:
                 self._collect(value, f"{prefix}{name}.", values)
-            elif type(value) is str and value.strip().casefold() in NO_STATE:
-                continue
-            elif (number := _number(value)) is not _ABSENT:
-                values[prefix + name] = number
+            elif not is_label(value):
+                values[prefix + name] = _number(value)
             if len(values) > MAX_FEATURES:
                 raise RecordError(
                     "too_many_features",
@@ -164,6 +168,12 @@ def lookup(document: Any, path: str) -> Any:
         if isinstance(found, dict | list):
             return lookup(found, path[end + 1 :])
     return None
+
+
+def is_label(value: Any) -> bool:
+    """Whether a value is neither a number nor a missing one, and so not watched by default."""
+    is_state = type(value) is str and value.strip().casefold() in NO_STATE
+    return is_state or _number(value) is _ABSENT
 
 
 def join_key(parts: Sequence[str]) -> str:

@@ -54,6 +54,11 @@ class Record(NamedTuple):
         return self.key.counters if isinstance(self.key, Series) else _NO_COUNTERS
 
 
+# A record with a time and only numbers, in the form that is quickest to make and to keep: its key,
+# its features' names, and its time followed by their values.
+Row = tuple[str | None, tuple[str, ...], tuple[float, ...]]
+
+
 class RecordError(ValueError):
     """One record cannot be used; those after it may be fine.
 

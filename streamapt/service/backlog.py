@@ -6,19 +6,19 @@ the CPU's caches. A run of one key's records pays for both once.
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
-from streamapt.records.record import Series
+from streamapt.records.record import Row, Series
 from streamapt.service.ledger import Ledger
 from streamapt.service.silence import Raised
 from streamapt.service.tracked import Key, Tracked
 
 # Longer runs gain no more, and this many values take a small part of their monitor's memory.
-HELD_PER_KEY = 200
+HELD_PER_KEY = 500
 # Below this, `update_many` costs more than it saves.
 MIN_RUN = 5
 
@@ -29,8 +29,7 @@ Deliver = Callable[[Key, Sequence[float], Sequence[Alert]], None]
 class _Run(NamedTuple):
     tracked: Tracked
     names: tuple[str, ...]
-    times: array
-    values: array  # row after row
+    numbers: array  # of row after row, each a time and its values
 
 
 class Backlog:
@@ -92,22 +91,38 @@ class Backlog:
             self._deliver_silences(self._ledger.listen(position, record))
             run = self._runs.get(key)
         if run is None:
-            run = self._runs[key] = _Run(tracked, tuple(values), array("d"), array("d"))
-        tracked.see(time)
-        run.times.append(time)
-        run.values.extend(values.values())
-        self._monitors.tracked.move_to_end(key)
-        self._ledger.note(key, position)
-        self._n_values += len(values)
-        if self._n_values >= HELD_PER_KEY * self._monitors.places:
-            self.flush()
+            run = self._runs[key] = _Run(tracked, tuple(values), array("d"))
+        self._extend(run, position, key, (time, *values.values()))
         return True
+
+    def hold_row(self, position: int, row: Row) -> bool:
+        """Like `hold`. Most rows only continue their key's run, which needs no other check."""
+        key, names, numbers = row
+        run, monitors = self._runs.get(key), self._monitors
+        if run is None or run.names != names or monitors.silence or key not in monitors.tracked:
+            values: dict[str, Any] = dict(zip(names, numbers[1:], strict=True))
+            return self.hold(position, Record(key, numbers[0], values))
+        self._extend(run, position, key, numbers)
+        return True
+
+    def replay_row(self, position: int, row: Row) -> bool:
+        """Like `replay`, if that is possible without the caller."""
+        return not self._ledger.lacks(row[0], position) or self.hold_row(position, row)
 
     def flush(self) -> None:
         """Score all that is held."""
         for key in list(self._runs):
             self._finish(key)
         self._n_values = 0
+
+    def _extend(self, run: _Run, position: int, key: Key, numbers: Sequence[Any]) -> None:
+        run.tracked.see(numbers[0])
+        run.numbers.extend(numbers)
+        self._monitors.tracked.move_to_end(key)
+        self._ledger.note(key, position)
+        self._n_values += len(run.names)
+        if self._n_values >= HELD_PER_KEY * self._monitors.places:
+            self.flush()
 
     def _is_ready(self, tracked: Tracked, record: Record) -> bool:
         """Whether the record tells nothing new of its key, and has only numbers."""
@@ -127,13 +142,15 @@ class Backlog:
     def _finish(self, key: Key) -> None:
         if key not in self._runs:
             return
-        tracked, names, times, values = self._runs.pop(key)
-        rows = np.array(values).reshape(len(times), len(names))
-        if len(times) >= MIN_RUN:
-            batch = self._monitors.score_run(tracked, names, np.array(times), rows)
+        tracked, names, numbers = self._runs.pop(key)
+        width = 1 + len(names)
+        if len(numbers) >= MIN_RUN * width:
+            table = np.array(numbers).reshape(-1, width)
+            batch = self._monitors.score_run(tracked, names, table[:, 0], table[:, 1:])
             self._deliver(key, batch.score.tolist(), batch.alerts)
             return
-        for row, time in zip(rows.tolist(), times, strict=True):
+        for start in range(0, len(numbers), width):
+            time, *row = numbers[start : start + width]
             result = tracked.monitor.update(named := dict(zip(names, row, strict=True)), time)
             self._monitors.keep(tracked, named, result)
             self._deliver(key, [result.score], result.alerts)

@@ -132,7 +132,13 @@ def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
             key = Series.of(key, {}, frozenset("x" if position > 3000 else ""))
         item = Record(key, None if rng.random() < 0.01 else float(position), values)
         apply(expected, reference.update, item)
-        if backlog.hold(position, item):
+        is_row = type(key) is str and item.time is not None and set(values) in ({"x"}, {"x", "y"})
+        if is_row and None not in values.values():
+            row = key, tuple(values), (item.time, *values.values())
+            is_held = backlog.hold_row(position, row)
+        else:
+            is_held = backlog.hold(position, item)
+        if is_held:
             held += 1
         else:
             apply(actual, partial(ledger.update, position), item)

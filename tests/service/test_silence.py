@@ -153,6 +153,9 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
         for alert in alerts:
             found[key].append(json.loads(encode_alert(key, alert)))
 
+    def as_row(record):
+        return record.key, tuple(record.values), (record.time, *record.values.values())
+
     ledger, store = Ledger(fresh()), {}
     backlog = Backlog(ledger, partial(collect, actual))
     for end, record in enumerate(log, 1):
@@ -163,7 +166,8 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
         else:
             for key, alert in [*reference.silenced, *((record.key, alert) for alert in alerts)]:
                 collect(expected, key, [], [alert])
-        for _, result in backlog.update(end - 1, [record]):
+        is_held = end % 2 and backlog.hold_row(end - 1, as_row(record))
+        for _, result in () if is_held else backlog.update(end - 1, [record]):
             collect(actual, record.key, [], getattr(result, "alerts", []))
         if rng.random() < 0.02:
             backlog.flush()
@@ -174,7 +178,8 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
                 ledger.load(name, store[name])
             muted = Backlog(ledger, lambda *_: None)
             for position in range(start, end):
-                muted.replay(position, [log[position]])
+                if not (position % 3 and muted.replay_row(position, as_row(log[position]))):
+                    muted.replay(position, [log[position]])
             muted.flush()
             ledger.finish_replay()
             backlog = Backlog(ledger, partial(collect, actual))

@@ -1,11 +1,13 @@
 """Input messages to records, and the messages that come of them."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.records import RecordError
 from streamapt.records.decoder import Contents, Decoder
+from streamapt.records.record import Row
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 
 _MAX_KEY_BYTES = 4096
@@ -24,8 +26,16 @@ class Outgoing(NamedTuple):
 
 def read_contents(message: ConsumerRecord, decoder: Decoder) -> Contents:
     """What a message holds. Its own key and timestamp stand in for missing fields."""
-    time = message.timestamp / 1000 if 0 <= message.timestamp < _YEAR_10000_MS else None
-    return decoder.decode(message.value, message.key, time, message.headers)
+    return decoder.decode(message.value, message.key, _seconds(message.timestamp), message.headers)
+
+
+def with_rows(
+    batch: Sequence[ConsumerRecord], decoder: Decoder
+) -> Iterator[tuple[ConsumerRecord, Row | None]]:
+    """Each message, with its one plain record unless it needs `read_contents`."""
+    values, keys = [message.value for message in batch], [message.key for message in batch]
+    times = [_seconds(message.timestamp) for message in batch]
+    return zip(batch, decoder.skim(values, keys, times), strict=True)
 
 
 def dead_letter(topic: str, message: ConsumerRecord, error: RecordError, n_used: int) -> Outgoing:
@@ -49,3 +59,7 @@ def dead_letter(topic: str, message: ConsumerRecord, error: RecordError, n_used:
         message.key and message.key[:_MAX_KEY_BYTES],
         [(f"streamapt.{name}", str(value).encode()) for name, value in headers.items()],
     )
+
+
+def _seconds(timestamp: int) -> float | None:
+    return timestamp / 1000 if 0 <= timestamp < _YEAR_10000_MS else None

@@ -7,6 +7,7 @@ fails, its mend can go.
 import random
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
+from functools import cached_property
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
@@ -26,7 +27,7 @@ def mend_batches() -> None:
 class Batch(DefaultRecordBatch):
     _buffer: bytearray
 
-    @property
+    @cached_property  # It is asked for every record.
     def is_control_batch(self) -> bool:
         """Compaction can leave a transaction marker's batch with no record in it.
 

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from kafka.consumer.fetcher import ConsumerRecord
 
@@ -11,7 +11,7 @@ from streamapt.detect.results import Alert
 from streamapt.records import RecordError
 from streamapt.service.backlog import Backlog
 from streamapt.service.kafka import clients
-from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents
+from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.state import Checkpoint
@@ -73,7 +73,8 @@ class Processor:
             end = self._feed.end
             is_behind = bool(batch) and end - position > clients.BATCH
             self._advise(batch)
-            if not work_through(self._partition, batch, self._process, self._commit_before):
+            left = self._hold_plain(batch)
+            if not work_through(self._partition, left, self._process, self._commit_before):
                 break
             self._position = position
             if not is_behind:
@@ -87,6 +88,12 @@ class Processor:
         self._commit(max_age=0)
         while self._snapshots_pending and time.monotonic() < deadline:
             self._commit(max_age=0)
+
+    def _hold_plain(self, batch: Sequence[ConsumerRecord]) -> Iterator[ConsumerRecord]:
+        """Yields each message that the backlog does not take, to be processed before the next."""
+        for message, row in with_rows(batch, self._settings.decoder):
+            if row is None or not self._backlog.hold_row(message.offset, row):
+                yield message
 
     def _process(self, message: ConsumerRecord) -> None:
         if message.value is None:

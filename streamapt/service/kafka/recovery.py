@@ -11,7 +11,7 @@ from streamapt.records.decoder import key_text
 from streamapt.service.backlog import Backlog
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients, patches
-from streamapt.service.kafka.messages import read_contents
+from streamapt.service.kafka.messages import read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.refusals import needing
 from streamapt.service.kafka.state import Checkpoint
@@ -129,19 +129,22 @@ class Recovery:
         decoder, ledger = self._settings.decoder, self._partition.ledger
         backlog = Backlog(ledger, deliver=lambda key, scores, alerts: None)
 
+        def hold_plain(batch: list[ConsumerRecord]) -> Iterator[ConsumerRecord]:
+            if decoder.keeps_the_key:  # Then what a snapshot covers is not even parsed.
+                batch = [each for each in batch if ledger.lacks(key_text(each.key), each.offset)]
+            for message, row in with_rows(batch, decoder):
+                if row is None or not backlog.replay_row(message.offset, row):
+                    yield message
+
         def replay(message: ConsumerRecord) -> None:
-            # Where the message's key is the key, what a snapshot covers is not even parsed.
-            wanted = not decoder.keeps_the_key or ledger.lacks(
-                key_text(message.key), message.offset
-            )
-            if wanted and message.value is not None:
+            if message.value is not None:
                 # What cannot be read has its dead letter committed.
                 backlog.replay(message.offset, read_contents(message, decoder).records)
 
         for batch in self._read(self._source, start, end, _REPLAY):
             # Their timestamps are all that tells for how long they have gone without a snapshot.
             self._partition.horizon.note(batch, self._settings.snapshot_interval)
-            if not work_through(self._partition, batch, replay):
+            if not work_through(self._partition, hold_plain(batch), replay):
                 raise Stopped
         with TURN:
             backlog.flush()

@@ -1,9 +1,8 @@
 """Working through messages in a worker's turn, which it gives up while it waits for a schema."""
 
 import logging
-from collections import deque
-from collections.abc import Callable, Sequence
-from itertools import count
+from collections.abc import Callable, Iterable
+from itertools import chain, count
 
 from kafka.consumer.fetcher import ConsumerRecord
 
@@ -18,27 +17,28 @@ _TRIES_PER_WARNING = 60
 
 def work_through(
     partition: Partition,
-    batch: Sequence[ConsumerRecord],
+    messages: Iterable[ConsumerRecord],
     handle: Callable[[ConsumerRecord], None],
     before_waiting: Callable[[int], None] = lambda offset: None,
 ) -> bool:
     """Handle each message, and return True; or False if the partition stops during a wait.
 
     Args:
+        messages: They are drawn during the turn too.
         handle: May raise `SchemaNeeded` before it has had any effect, and is then called again.
         before_waiting: Gets the offset of a message for which the registry is down.
     """
-    pending = deque(batch)
-    while pending:
+    pending = rest = iter(messages)
+    while True:
         try:
             with TURN:
-                while pending:
-                    handle(pending[0])
-                    pending.popleft()
+                for message in pending:
+                    handle(message)
+            return True
         except SchemaNeeded as needed:
-            if not _fetch(partition, needed, pending[0].offset, before_waiting):
+            if not _fetch(partition, needed, message.offset, before_waiting):
                 return False
-    return True
+            pending = chain([message], rest)
 
 
 def _fetch(
