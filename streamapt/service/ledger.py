@@ -17,6 +17,7 @@ commit that finds the key silent.
 import math
 import struct
 import time
+from collections import OrderedDict
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -77,7 +78,8 @@ class Ledger:
         self._n_expired = self._n_noted = 0
         self._latest: dict[Key, int] = {}
         self._lacks_from: dict[Key, int] = {}
-        self._unsaved: dict[Key, _Unsaved] = {}  # oldest first
+        # Oldest first. A plain dict would search past every removed key to find its first.
+        self._unsaved: OrderedDict[Key, _Unsaved] = OrderedDict()
         self._widened: set[Key] = set()
         self._loaded_notes: dict[Key, bytes] = {}  # until their key's other entry is loaded
         self._notes_lack_from: dict[Key, int] = {}
