@@ -8,6 +8,7 @@ from streamapt.cli.demo import demo
 from streamapt.cli.scan import scan
 from streamapt.cli.serve import serve
 from streamapt.cli.watch import watch
+from streamapt.service.heap import collect_rarely
 from streamapt.service.resources import shortage
 
 
@@ -25,6 +26,7 @@ class _Commands(click.Group):
 @click.version_option(package_name="streamapt")
 def main() -> None:
     """Find anomalies and changes in metrics, with no labels and no tuning."""
+    collect_rarely()
 
 
 main.add_command(scan)

@@ -1,5 +1,6 @@
 """One scan from start to finish: open everything, scan, sum up, and leave with the right status."""
 
+import gc
 import io
 import os
 import signal
@@ -49,6 +50,7 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
         with compilation_notice():
             monitor_options = detector.monitor_options_from(params)
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
+            gc.freeze()  # Numba's many objects would slow every full collection, and the exit.
             if heading is not None:
                 click.echo(heading)
             monitors = KeyedMonitors(

@@ -1,4 +1,4 @@
-"""Keeping resident memory at what is in use, where the C library is glibc."""
+"""Keeping the collector's work small, and with glibc, resident memory at what is in use."""
 
 import ctypes
 import gc
@@ -6,6 +6,13 @@ import platform
 
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _M_ARENA_MAX = -8
+# More than there are in the messages that wait their turn, so that few of those are ever traced.
+_OBJECTS_PER_COLLECTION = 100_000
+
+
+def collect_rarely() -> None:
+    """By default the collector runs after 700 new objects, and records leave it no cycles."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
 
 
 def share_one_heap() -> None:
