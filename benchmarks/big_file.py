@@ -25,12 +25,13 @@ TURNS = 3
 
 
 def write_file(path: Path, n_rows: int, n_keys: int) -> None:
-    """A row a minute for each key: a daily cycle, noise, and a spike about every 20,000 rows."""
+    """A row every five minutes for each key: a daily cycle, noise, and a spike in 20,000 rows."""
     rng = np.random.default_rng(0)
     with path.open("w") as file:
         file.write("time,host,value\n")
         for start in range(0, n_rows, ROWS_AT_ONCE):
-            minutes, keys = np.divmod(np.arange(start, min(start + ROWS_AT_ONCE, n_rows)), n_keys)
+            steps, keys = np.divmod(np.arange(start, min(start + ROWS_AT_ONCE, n_rows)), n_keys)
+            minutes = 5 * steps
             values = 100 + 10 * np.sin(2 * np.pi * minutes / 1440) + rng.normal(0, 3, len(keys))
             values += 60 * (rng.random(len(keys)) < 5e-5)
             times = np.datetime_as_string(np.datetime64("2005-01-01T00:00") + minutes, "s")

@@ -3,11 +3,14 @@
 import heapq
 
 from streamapt.detect.decide.wording import moment
+from streamapt.records.block import Floats
 from streamapt.service.durations import spell_duration
 from streamapt.service.pulse import Pulse
 from streamapt.service.tracked import Key
 
 _NAMED = 5
+# Enough times to pay for the look at them, and few enough for one odd gap to cost little.
+_STRETCH = 500
 
 
 class Gaps:
@@ -28,6 +31,14 @@ class Gaps:
             self._count += 1
             gap = time - pulse.previous, pulse.previous, key or ""
             self._longest = heapq.nlargest(_NAMED, [*self._longest, gap])
+
+    def add_run(self, key: Key, times: Floats) -> None:
+        """`add` for each time, but at once for a stretch that is perfectly regular."""
+        for start in range(0, len(times), _STRETCH):
+            stretch, pulse = times[start : start + _STRETCH], self._pulses.get(key)
+            if not (pulse and pulse.keep_step(stretch)):
+                for time in stretch.tolist():
+                    self.add(key, time)
 
     def facts(self) -> dict[str, str]:
         """Lines for the summary: the longest gaps, and the keys that went quiet last."""

@@ -2,10 +2,8 @@
 
 import math
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
 
 import numpy as np
 from tqdm import tqdm
@@ -97,7 +95,7 @@ class Scanner:
             if run.part == 0:
                 steps = np.diff(run.times, prepend=self._last_seen(run.key))
                 self.counts.backward += int(np.count_nonzero(steps < 0))
-            deque(map(self.gaps.add, repeat(run.key), run.times.tolist()), maxlen=0)
+            self.gaps.add_run(run.key, run.times)
 
     def _refused(self, line: int, error: RecordError) -> None:
         self.counts.bad_rows += 1

@@ -1,6 +1,7 @@
 """Many records of a table at once, as arrays."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -44,9 +45,9 @@ class Block:
 
     def by_key(self) -> Iterator[tuple[str | None, Positions]]:
         """Each key and its rows, in the order in which the keys appear."""
-        firsts = first_alike(self.keys.tolist())
-        order = np.argsort(firsts, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(firsts[order])) + 1):
+        numbers = numbered(self.keys.tolist())
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.bincount(numbers).cumsum()[:-1]):
             yield self.keys[rows[0]], rows
 
 
@@ -62,14 +63,14 @@ def as_record(key: str | None, time: float, names: Sequence[str], values: Floats
     )
 
 
-def first_alike(items: Iterable[Hashable]) -> Positions:
-    """For each item, the position of the first that equals it.
+def numbered(items: Iterable[Hashable]) -> Positions:
+    """A number for each item, which equal ones share, counting up as new ones appear.
 
-    >>> first_alike("abab").tolist()
-    [0, 1, 0, 1]
+    >>> numbered("aabac").tolist()
+    [0, 0, 1, 0, 2]
     """
-    seen: dict[Hashable, int] = {}
-    return np.fromiter(map(seen.setdefault, items, count()), np.intp)
+    numbers: dict[Hashable, int] = defaultdict(count().__next__)
+    return np.fromiter(map(numbers.__getitem__, items), np.intp)
 
 
 def one_by_one(pieces: Iterator[Piece]) -> Iterator[tuple[int, Record | RecordError]]:

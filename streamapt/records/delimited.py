@@ -9,6 +9,7 @@ from itertools import dropwhile, pairwise
 from operator import contains
 
 from streamapt.records.header import find_header, kind_of
+from streamapt.records.lines import split_lines
 from streamapt.records.numbers import COMMA, POINT, is_number
 from streamapt.records.record import MAX_COLUMNS, MAX_RECORD_BYTES, InputError, RecordError
 from streamapt.records.stream import Numbered, Stream, T, good
@@ -136,22 +137,25 @@ def cells_of(text: str, delimiter: str) -> list[str] | None:
     return rows[0] if len(rows) == 2 else None
 
 
-def columns_of(lines: list[str], table: Table) -> Sequence[Sequence[str]] | None:
+def columns_of(text: str, table: Table) -> Sequence[Sequence[str]] | None:
     """The columns of more lines of a table, if each line is a whole row and none is its header."""
-    delimiter, width, text = table.delimiter or _NONE, len(table.names), "\n".join(lines)
+    delimiter, width = table.delimiter or _NONE, len(table.names)
     if len(text) > MAX_RECORD_BYTES:
         return None
     columns: Sequence[Sequence[str]]
     if '"' in text or delimiter in (_SPACES, _NONE):
+        lines = split_lines(text)
         rows = [cells_of(line, delimiter) or () for line in lines]
         if set(map(len, rows)) != {width} or any(line.count('"') % 2 for line in lines):
             return None
         columns = list(zip(*rows, strict=True))
     else:
         # Each line's ending becomes a cell, which must turn up in one more column.
-        cells = f"{delimiter}\n{delimiter}".join([*lines, ""]).split(delimiter)[:-1]
+        marked = text.replace("\n", f"{delimiter}\n{delimiter}")
+        n_lines, cells = (len(marked) - len(text)) // 2, marked.split(delimiter)
+        cells.pop()
         *columns, endings = (cells[column :: width + 1] for column in range(width + 1))
-        if endings != ["\n"] * len(lines):
+        if endings != ["\n"] * n_lines:
             return None
     return None if all(map(contains, columns, table.names)) else columns
 

@@ -21,43 +21,55 @@ class Lines(Iterator[Numbered[str]]):
 
     def __init__(self, chunks: Iterator[str], finish: bool, limit: int = MAX_RECORD_BYTES) -> None:
         self.number, self._limit = 0, limit
-        self._batches = filter(None, _split(chunks, finish, limit))
-        self._at_hand: deque[str] = deque()
+        self._texts = filter(None, _whole_lines(chunks, finish, limit))
+        # What is at hand stays one text until a single line is asked for.
+        self._text = ""
+        self._lines: deque[str] = deque()
 
     def __next__(self) -> Numbered[str]:
-        if not self._at_hand:
-            self._at_hand.extend(next(self._batches))
-        line = self._at_hand.popleft()
+        if not self._lines:
+            self._lines.extend(split_lines(self._text or next(self._texts)))
+            self._text = ""
+        line = self._lines.popleft()
         self.number += 1
         if len(line) > self._limit:
             problem = f"the line is over {self._limit:,} characters long"
             return self.number, RecordError("oversized", problem)
         return self.number, line
 
-    def at_hand(self) -> list[str]:
-        """The next lines, whatever their length, without taking them. None are left if empty."""
-        if not self._at_hand:
-            self._at_hand.extend(next(self._batches, ()))
-        return list(self._at_hand)
+    def at_hand(self) -> str:
+        """The next lines with their endings, without taking them. None are left if it is empty."""
+        if self._lines:
+            return "\n".join([*self._lines, ""])
+        self._text = self._text or next(self._texts, "")
+        return self._text
 
-    def skip(self) -> None:
-        """Take the lines at hand."""
-        self.number += len(self._at_hand)
-        self._at_hand.clear()
+    def skip(self, n_lines: int) -> None:
+        """Take the lines at hand, which the caller has counted."""
+        self.number += n_lines
+        self._text = ""
+        self._lines.clear()
 
 
-def _split(chunks: Iterator[str], finish: bool, limit: int) -> Iterator[list[str]]:
+def split_lines(text: str) -> list[str]:
+    """Lines that each end in a line feed, without it."""
+    return text.split("\n")[:-1]
+
+
+def _whole_lines(chunks: Iterator[str], finish: bool, limit: int) -> Iterator[str]:
     """The lines that each chunk completes. One is cut short once it is seen to be over `limit`."""
     unfinished, skipping = "", False
     for chunk in chunks:
-        *lines, unfinished = (unfinished + chunk).split("\n")
-        if skipping and lines:
-            lines, skipping = lines[1:], False
+        text = unfinished + chunk
+        end = text.rfind("\n") + 1
+        text, unfinished = text[:end], text[end:]
+        if skipping and text:
+            text, skipping = text.partition("\n")[2], False
         if len(unfinished) > limit and not skipping:
-            lines.append(unfinished)
+            text += unfinished + "\n"
             skipping = True
         if skipping:
             unfinished = ""
-        yield lines
+        yield text
     if finish and unfinished:
-        yield [unfinished]
+        yield unfinished + "\n"

@@ -42,7 +42,7 @@ class Mixing(Generic[T]):
         self._recent: deque[tuple[T, Record]] = deque(sample, maxlen=2 * _AROUND)
         self._latest = sample[-1][1] if sample else None
         # Rows that went by in blocks since, which are converted only if single rows follow.
-        self._skipped: deque[tuple[Callable[[int], T], int]] = deque(maxlen=2 * _AROUND)
+        self._skipped: list[tuple[Callable[[int], T], range]] = []
         self._to_go: int | None = None
         self._is_past_sample = self._has_looked = self._look_at(sample)
         self.records = converted if self._has_looked else replace(converted, items=self._watched())
@@ -59,7 +59,8 @@ class Mixing(Generic[T]):
         ):
             return False
         self._latest = block.record(len(block) - 1)
-        self._skipped.extend((row_at, row) for row in range(len(block))[-2 * _AROUND :])
+        earlier = self._skipped[-2 * _AROUND :] if len(block) < 2 * _AROUND else []
+        self._skipped = [*earlier, (row_at, range(len(block))[-2 * _AROUND :])]
         return True
 
     def _look_at(self, pairs: Sequence[tuple[T, Record]]) -> bool:
@@ -89,10 +90,11 @@ class Mixing(Generic[T]):
         yield from self._converted.items
 
     def _see(self, row: T, record: Record) -> None:
-        while self._skipped:
-            row_at, position = self._skipped.popleft()
-            skipped = row_at(position)
-            self._recent.append((skipped, self._convert(skipped)))
+        if self._skipped:
+            places = [(row_at, place) for row_at, block in self._skipped for place in block]
+            rows = [row_at(place) for row_at, place in places[-2 * _AROUND :]]
+            self._recent.extend(zip(rows, map(self._convert, rows), strict=True))
+            self._skipped = []
         self._recent.append((row, record))
         if self._to_go is None and _steps_back(self._latest, record):
             self._to_go = _AROUND

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from streamapt.records.delimited import cells_of
 from streamapt.records.header import kind_of
+from streamapt.records.lines import split_lines
 from streamapt.records.names import fold, time_rank
 from streamapt.records.numbers import is_missing
 from streamapt.records.record import RecordError
@@ -17,6 +18,7 @@ Lines = Iterator[Numbered[str]]
 # after a few rows that start with a number or have a time, and only after many others.
 _PLAIN_ROWS, _LABELLED_ROWS = 3, 102
 _LINES_PER_CELL = 100
+_NO_DIGIT_FIRST = re.compile(r"\n[^0-9]")
 _EPOCH = re.compile(r"1\d{9}")
 
 
@@ -58,14 +60,15 @@ class Section:
             elif self.next_header is not None:
                 return
 
-    def goes_on(self, number: int, lines: list[str]) -> bool:
+    def goes_on(self, number: int, lines: str) -> bool:
         """Whether these next lines, from line `number` on, are all data of this table."""
         if self._rows_to_go > 0 or self.next_header is not None or number <= self._quoted_until:
             return False
-        text = "\n" + "\n".join(lines)
+        text = "\n" + lines
         may_have_head = "\ufeff" in text or any(f"\n{cell}" in text for cell in self._first_cells)
-        all_start_with_digits = min(lines)[:1] >= "0" and max(lines)[:1] <= "9"
-        return not may_have_head and (all_start_with_digits or all(map(self._has_number, lines)))
+        if may_have_head:
+            return False
+        return not _NO_DIGIT_FIRST.search(text) or all(map(self._has_number, split_lines(lines)))
 
     def _is_plainly_data(self, line: str) -> bool:
         return self._rows_to_go <= 0 and line[:1].isdigit() and '"' not in line

@@ -9,10 +9,11 @@ to them. Cells are read by the same functions either way.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from streamapt.records.block import Block, Floats, Piece, first_alike
+from streamapt.records.block import Block, Floats, Piece
 from streamapt.records.lines import Lines
 from streamapt.records.numbers import COMMA
 from streamapt.records.record import Record, RecordError
@@ -21,6 +22,8 @@ from streamapt.records.units import parse_quantity
 
 # Fewer lines are not worth the setting up.
 MIN_LINES = 10
+# The keys of a large fleet, and little memory beside their monitors.
+_REMEMBERED = 20_000
 
 # A row's cells by column, of which only those that are needed may be there.
 Cells = Sequence[str] | Mapping[int, str]
@@ -32,14 +35,37 @@ def in_blocks(rows: Iterator[Numbered[Record]], lines: Lines, read: Shortcut) ->
     for line, row in rows:
         yield line, row
         while line == lines.number >= odd_until:
-            texts = lines.at_hand()
-            block = read(line + 1, texts) if len(texts) >= MIN_LINES else None
+            text = lines.at_hand()
+            n_lines = text.count("\n")
+            block = read(line + 1, text) if n_lines >= MIN_LINES else None
             if block is None:
-                odd_until = line + len(texts)
+                odd_until = line + n_lines
                 break
-            lines.skip()
+            lines.skip(n_lines)
             line = lines.number
             yield block.first_line, block
+
+
+class Distinct(dict[Any, Any]):
+    """Reads what some columns say together. Keys and times repeat, so it remembers the latest."""
+
+    def __init__(self, used: Sequence[int], read: Callable[[Cells], object]) -> None:
+        self.used, self._read = used, read
+
+    def __missing__(self, cells: Any) -> object:
+        if len(self) >= _REMEMBERED:
+            self.clear()
+        used = self.used
+        by_column = {used[0]: cells} if len(used) == 1 else dict(zip(used, cells, strict=True))
+        found = self[cells] = self._read(by_column)
+        return found
+
+    def read(self, columns: Sequence[Sequence[str]], kind: type) -> np.ndarray:
+        own, n_rows = [columns[c] for c in self.used], len(columns[0])
+        if not own:
+            return np.full(n_rows, self._read({}), kind)
+        rows = own[0] if len(own) == 1 else zip(*own, strict=True)
+        return np.fromiter(map(self.__getitem__, rows), kind, n_rows)
 
 
 @dataclass(frozen=True)
@@ -47,25 +73,21 @@ class BlockReader:
     """Makes a block of a table's columns.
 
     Attributes:
-        keys, time: The columns that `read_key` and `read_time` look at.
         numeric: Each feature's name, column, unit and decimal mark.
     """
 
-    keys: Sequence[int]
-    read_key: Callable[[Cells], str | None]
-    time: Sequence[int]
-    read_time: Callable[[Cells], float | None]
+    keys: Distinct
+    times: Distinct
     numeric: Sequence[tuple[str, int, str, str | None]]
 
     def read(self, first_line: int, columns: Sequence[Sequence[str]]) -> Block | None:
         """The block, unless a row is bad, lacks its time, or has text for a number."""
         try:
             values = [_read_numbers(columns[c], unit, mark) for _, c, unit, mark in self.numeric]
-            keys = _read_distinct(columns, self.keys, self.read_key, object)
-            times = _read_distinct(columns, self.time, self.read_time, float)
+            keys, times = self.keys.read(columns, object), self.times.read(columns, float)
         except RecordError:
             return None
-        if self.time and np.isnan(times).any():
+        if self.times.used and np.isnan(times).any():
             return None
         names = tuple(name for name, *_ in self.numeric)
         return Block(first_line, keys, times, names, np.column_stack(values))
@@ -80,20 +102,3 @@ def _read_numbers(cells: Sequence[str], unit: str, decimal: str | None) -> Float
     if str in map(type, values):
         raise RecordError("undecodable", "a cell is not a number")
     return np.array(values, float)
-
-
-def _read_distinct(
-    columns: Sequence[Sequence[str]],
-    used: Sequence[int],
-    read: Callable[[Cells], object],
-    kind: type,
-) -> np.ndarray:
-    """`read` of each row. Keys and times repeat, so it is called once for those that are alike."""
-    own, n_rows = [columns[c] for c in used], len(columns[0])
-    if not own:
-        return np.full(n_rows, read({}), kind)
-    firsts = first_alike(own[0] if len(own) == 1 else zip(*own, strict=True))
-    distinct = np.flatnonzero(firsts == np.arange(n_rows))
-    found: np.ndarray = np.empty(n_rows, kind)
-    found[distinct] = [read({c: columns[c][row] for c in used}) for row in distinct.tolist()]
-    return found[firsts]

@@ -61,8 +61,8 @@ class _Tables:
         self._first_features = frozenset(layout.features)
         items, read = chain(records.items, self._after(first, layout)), records.shortcut
 
-        def shortcut(number: int, texts: list[str]) -> Block | None:
-            return read(number, texts) if read and first.goes_on(number, texts) else None
+        def shortcut(number: int, text: str) -> Block | None:
+            return read(number, text) if read and first.goes_on(number, text) else None
 
         return replace(records, items=items, shortcut=shortcut), layout
 

@@ -18,8 +18,8 @@ SAMPLE_ROWS = 1000
 
 # An item with the number of its line, or the reason why that line has none.
 Numbered = tuple[int, T | RecordError]
-# Takes the number of a line and the lines from there on, and gives their records if all are plain.
-Shortcut = Callable[[int, list[str]], "Block | None"]
+# Takes the number of a line and whole lines from there on, and gives their records if plain.
+Shortcut = Callable[[int, str], "Block | None"]
 
 
 @dataclass(frozen=True)

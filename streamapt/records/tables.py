@@ -14,7 +14,7 @@ from streamapt.records.mixing import Mixing
 from streamapt.records.names import tidy
 from streamapt.records.numbers import COMMA, POINT, is_missing, parse_number
 from streamapt.records.record import InputError, Record, RecordError, listed, quoted
-from streamapt.records.shortcut import BlockReader, Cells
+from streamapt.records.shortcut import BlockReader, Cells, Distinct
 from streamapt.records.stream import Layout, Reading, good
 from streamapt.records.times import MONTH_FIRST, TimeParser, find_zone
 from streamapt.records.units import parse_quantity
@@ -49,9 +49,11 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
         return {columns.names[column]: cells[column] for column in could_be_keys}
 
     mixing = Mixing(table.rows, record, candidates, layout.notes)
-    blocks = BlockReader(columns.keys, read_key, columns.time, read_time, numeric)
+    blocks = BlockReader(
+        Distinct(columns.keys, read_key), Distinct(columns.time, read_time), numeric
+    )
 
-    def shortcut(first_line: int, lines: list[str]) -> Block | None:
+    def shortcut(first_line: int, lines: str) -> Block | None:
         cells = columns_of(lines, table)
         if cells is None or (block := blocks.read(first_line, cells)) is None:
             return None

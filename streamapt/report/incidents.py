@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamapt.records.block import first_alike
+from streamapt.records.block import numbered
 from streamapt.report.outline import Floats
 from streamapt.report.recording import Sighting
 
@@ -26,7 +26,7 @@ def group(sightings: Sequence[Sighting], spans: Floats, slack: float) -> list[li
     """
     starts, ends = spans.T
     vague = _VAGUENESS * (ends - starts)
-    series = first_alike((s.key, s.alert.features[:1]) for s in sightings)
+    series = numbered((s.key, s.alert.features[:1]) for s in sightings)
     left = np.ones(len(sightings), bool)
     incidents = []
     while left.any():

@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
+from typing import TYPE_CHECKING
 
 from streamapt.service.durations import DAY, HOUR, MINUTE, WEEK
+
+if TYPE_CHECKING:  # `streamapt --help` does not wait for NumPy.
+    from numpy.typing import NDArray
 
 # A stream is overdue after this many times its longest ordinary gap. Random arrivals all but never
 # leave such a gap, and a regular stream may miss three reports.
@@ -101,6 +105,15 @@ class Pulse:
         if self.first_times is not None and len(self.first_times) >= _FIRST_TIMES:
             self._start(sorted(set(self.first_times)))
         return is_overdue
+
+    def keep_step(self, times: "NDArray") -> bool:
+        """`beat` for each time, if they all come after just the usual gap. Says whether they do."""
+        if self.first_times is not None or self.is_silent or times[0] - self.last != self.usual:
+            return False
+        if (times[1:] - times[:-1] != self.usual).any():
+            return False
+        self.previous, self.last = [self.last, *times[-2:].tolist()][-2:]
+        return True
 
     def _start(self, times: list[float]) -> None:
         """Go through the first times again, now that their typical gap is known."""

@@ -1,5 +1,8 @@
 """`--silence`, and the gaps that a summary lists without it."""
 
+import numpy as np
+
+from streamapt.cli import gaps
 from tests.cli.commands import alerts_of, invoke
 
 # web-1 is away for an hour, and web-2 stops for good.
@@ -34,6 +37,19 @@ def test_silences_are_point_alerts_wherever_a_scan_is_resumed(tmp_path):
     parts = ROWS[:160], ROWS[160:200], ROWS[200:]
     flags = "--silence=600", f"--state={tmp_path / 'state'}"
     assert [alert for part in parts for alert in alerts_of(scan(part, *flags))] == alerts
+
+
+def test_runs_of_times_show_the_gaps_that_single_times_do(monkeypatch):
+    monkeypatch.setattr(gaps, "_STRETCH", 7)
+    rng, in_runs, singly = np.random.default_rng(0), gaps.Gaps(30, None), gaps.Gaps(30, None)
+    for key in map(str, range(40)):
+        steps = rng.choice([60, 0, -60, 61, 9000], 400, p=[0.98, 0.005, 0.005, 0.002, 0.008])
+        for times in np.array_split(1.7e9 + steps.cumsum(), 8):
+            in_runs.add_run(key, times)
+            for time in times.tolist():
+                singly.add(key, time)
+            assert in_runs.facts() == singly.facts()
+    assert all(singly.facts().values())
 
 
 def test_silence_needs_times_and_a_duration():
