@@ -5,7 +5,7 @@ fails, its mend can go.
 """
 
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,12 @@ def mend_batches() -> None:
 class Batch(DefaultRecordBatch):
     _buffer: bytearray
 
-    @cached_property  # It is asked for every record.
+    # These are worked out again for every record, which is a tenth of the cost of reading one.
+    base_offset = cached_property(DefaultRecordBatch.base_offset.fget)
+    first_timestamp = cached_property(DefaultRecordBatch.first_timestamp.fget)
+    timestamp_type = cached_property(DefaultRecordBatch.timestamp_type.fget)
+
+    @cached_property
     def is_control_batch(self) -> bool:
         """Compaction can leave a transaction marker's batch with no record in it.
 
@@ -36,14 +41,15 @@ class Batch(DefaultRecordBatch):
         """
         return super().is_control_batch and self.records_count > 0
 
-    def _read_msg(self) -> Any:
+    def __iter__(self) -> Iterator[Any]:
         """A header's name may be any bytes, but the fetcher never gets past one not in UTF-8."""
+        records = iter(super().__iter__().__next__, None)
         try:
-            return super()._read_msg()
-        except UnicodeDecodeError:
+            yield from records
+        except errors.CorruptRecordError:
             # The position moves only after a whole record, so this reads the same one again.
             self._buffer = _LenientBytes(self._buffer)
-            return super()._read_msg()
+            yield from records
 
 
 class _LenientBytes(bytearray):
