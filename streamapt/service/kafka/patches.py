@@ -1,7 +1,7 @@
 """Mends for faults of kafka-python, each under a description of its fault.
 
 `tests/service/test_patches.py` shows each fault in the installed release. When one of those tests
-fails, its mend can go.
+fails, its mend can go. `_Record` and the cached properties of `Batch` only save time.
 """
 
 import random
@@ -15,13 +15,23 @@ from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssi
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
-from kafka.record import memory_records
-from kafka.record.default_records import DefaultRecordBatch
+from kafka.record import default_records, memory_records
+from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 
 
 def mend_batches() -> None:
     """Have every consumer in this process read with `Batch`; it has no option for that."""
     memory_records.DefaultRecordBatch = Batch
+    default_records.DefaultRecord = _Record
+
+
+class _Record(DefaultRecord):
+    """The fetcher calls a dozen properties of each record. Their slots give the same sooner."""
+
+    __slots__ = ()
+    key, value, headers = DefaultRecord._key, DefaultRecord._value, DefaultRecord._headers
+    offset, size_in_bytes = DefaultRecord._offset, DefaultRecord._size_in_bytes
+    timestamp, timestamp_type = DefaultRecord._timestamp, DefaultRecord._timestamp_type
 
 
 class Batch(DefaultRecordBatch):
