@@ -143,15 +143,16 @@ _KEY_OPTIONS = (
     ),
 )
 
-_SERVICE_OPTIONS = (
-    click.option(
-        "--state", type=OUTPUT, help="Keep the monitors in this file, and resume from it."
-    ),
+state_option = click.option(
+    "--state", type=OUTPUT, help="Keep the monitors in this file, and resume from it."
+)
+
+_METRICS_OPTIONS = (
     click.option(
         "--metrics-port",
         type=click.IntRange(0, 65535),
         metavar="PORT",
-        help="Serve Prometheus metrics and health checks.",
+        help="Serve /metrics, /healthz and /readyz on this port.",
     ),
     click.option(
         "--metrics-host",
@@ -184,9 +185,9 @@ def tls_from(params: Mapping[str, Any]) -> ssl.SSLContext | None:
     return tls_context(*files) if params.get("tls") or any(files) else None
 
 
-def service_options(command: Command) -> Command:
-    """Add --state, --metrics-port and --metrics-host."""
-    return with_options(command, _SERVICE_OPTIONS)
+def metrics_options(command: Command) -> Command:
+    """Add the options that `metrics_address_from` reads."""
+    return with_options(command, _METRICS_OPTIONS)
 
 
 def exposure_options(has_series: bool) -> Callable[[Command], Command]:

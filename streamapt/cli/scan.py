@@ -32,7 +32,8 @@ from streamapt.records.formats import CSV, FORMATS, JSON
 @options.key_options
 @click.option("--scores", type=OUTPUT, metavar="OUT.csv", help="Write every row's score.")
 @click.option("--report", type=OUTPUT, metavar="OUT.html", help="Write a page of charts.")
-@options.service_options
+@options.state_option
+@options.metrics_options
 @options.exposure_options(has_series=False)
 def scan(**params: Any) -> None:
     """Find anomalies in FILE, or in standard input if FILE is -.

@@ -17,6 +17,7 @@ from streamapt.cli.options import (
     fields_from,
     key_options,
     metrics_address_from,
+    metrics_options,
     tls_from,
     tls_options,
 )
@@ -96,14 +97,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
     "--sasl-password",
     help="Best given as STREAMAPT_SASL_PASSWORD or in the file, where ps does not show it.",
 )
-@click.option(
-    "--metrics-port",
-    type=click.IntRange(1, 65535),
-    help="Serve /metrics, /healthz and /readyz on this port.",
-)
-@click.option(
-    "--metrics-host", default="127.0.0.1", show_default=True, help="The address to serve them on."
-)
+@metrics_options
 @exposure_options(has_series=False)
 def serve(**params: Any) -> None:
     """Watch a Kafka topic, with one monitor per key, and write each alert exactly once.

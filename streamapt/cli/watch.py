@@ -40,7 +40,8 @@ from streamapt.service.logs import configure_logging
 @click.option("--timezone", metavar="ZONE", help="The zone of days and weeks; UTC by default.")
 @detector.detector_options
 @options.key_options
-@options.service_options
+@options.state_option
+@options.metrics_options
 @options.exposure_options(has_series=True)
 def watch(**params: Any) -> None:
     """Learn the history of each series of each query, and then alert on its new samples.
