@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamapt.cli.options import Command, with_options
 from streamapt.records.times import find_zone
+
+if TYPE_CHECKING:
+    from streamapt.service.keyed import KeyedMonitors
 
 # What is not given is left to `Monitor`.
 _DETECTOR_OPTIONS = (
@@ -60,6 +63,14 @@ def monitor_options_from(params: Mapping[str, Any]) -> dict[str, Any]:
         return Monitor(**{name: x for name, x in given.items() if x is not None}).options
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+
+
+def monitors_from(params: Mapping[str, Any]) -> "KeyedMonitors":
+    """No keys yet, with these options and the `key_options`."""
+    from streamapt.service.keyed import KeyedMonitors
+
+    limits = params["max_keys"], params["key_idle"], params["silence"]
+    return KeyedMonitors(monitor_options_from(params), *limits)
 
 
 def _by_field(settings: Sequence[str]) -> str | dict[str, str] | None:

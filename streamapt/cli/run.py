@@ -48,14 +48,11 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
     fields = options.fields_from(params)
     try:
         with compilation_notice():
-            monitor_options = detector.monitor_options_from(params)
+            monitors = detector.monitors_from(params)
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
             gc.freeze()  # Numba's many objects would slow every full collection, and the exit.
             if heading is not None:
                 click.echo(heading)
-            monitors = KeyedMonitors(
-                monitor_options, params["max_keys"], params["key_idle"], params["silence"]
-            )
             with Interrupts() as interrupts, ExitStack() as stack:
                 _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
     except InputError as error:

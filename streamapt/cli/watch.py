@@ -61,7 +61,7 @@ def watch(**params: Any) -> None:
 
 
 def _run(params: Mapping[str, Any]) -> None:
-    from streamapt.service.keyed import KeyedMonitors, warm_up
+    from streamapt.service.keyed import warm_up
     from streamapt.service.polled import PolledService
     from streamapt.service.watcher import Watcher
 
@@ -69,17 +69,14 @@ def _run(params: Mapping[str, Any]) -> None:
         return time.time() - params["delay"]
 
     queries = prometheus.queries_from(params, Fields())
-    monitor_options = detector.monitor_options_from({"categorical": (), **params})
-    monitors = KeyedMonitors(
-        monitor_options, params["max_keys"], params["key_idle"], params["silence"]
-    )
+    monitors = detector.monitors_from({"categorical": (), **params})
     exposure = options.exposure_from(params)._replace(present=present)
     address = options.metrics_address_from(params)
     configure_logging()
     with PolledService(monitors, params["state"], address, exposure) as service:
         watcher = Watcher(service, monitors, queries[0].api.url, present, _write)
         watcher.start(queries, params["history"])
-        warm_up(monitor_options)  # while a signal still ends the process at once
+        warm_up(monitors.options)  # while a signal still ends the process at once
         gc.freeze()  # Numba's many objects would slow every full collection.
         with Interrupts() as interrupts:
             for cursor, page in interrupts.until_signal(watcher.pages()):
