@@ -54,16 +54,13 @@ class Silence:
         tracked = self._tracked[key]
         presence, known = tracked.presence, tracked.monitor.features
         names = [name for name in known if _is_present(values.get(name))]
-        if presence is None:
-            if time is not None and names:
-                tracked.presence = Presence(Pulse.at(time), tracked.monitor.n_seen, time, names)
-                self.queue(key)
-            return []
-        raised, vouched = [], presence.vouched
+        lapse, vouched = None, presence.vouched if presence else 0.0
         if time is not None:
-            if lapse := presence.hear(time, names, self._limit):
-                raised.append(self._raise(key, presence, lapse))
+            lapse = self._hear(tracked, time, names)
             self.queue(key)
+        if presence is None:
+            return []
+        raised = [self._raise(key, presence, lapse)] if lapse else []
         presence.n_seen += 1
         if self.keys_keep_time and not alone:
             raised += self.pass_time(vouched, presence.vouched)
@@ -73,11 +70,7 @@ class Silence:
         """Like `listen` for the numeric records that a key's monitor has had last, but quietly."""
         tracked = self._tracked[key]
         for time, present in zip(times.tolist(), np.isfinite(rows).tolist(), strict=True):
-            heard = list(compress(names, present))
-            if tracked.presence is not None:
-                tracked.presence.hear(time, heard, self._limit)
-            elif heard:
-                tracked.presence = Presence(Pulse.at(time), 0, time, heard)
+            self._hear(tracked, time, list(compress(names, present)))
         if tracked.presence is not None:
             tracked.presence.n_seen = tracked.monitor.n_seen
         self.queue(key)
@@ -102,6 +95,14 @@ class Silence:
         if tracked and tracked.presence and (due := tracked.presence.due(self._limit)) < math.inf:
             self._queued[key] = item = due, next(self._numbers), key
             insort(self._queue, item)
+
+    def _hear(self, tracked: Tracked, time: float, names: list[str]) -> Lapse | None:
+        """A key's presence starts with its first record that has a time and a value."""
+        if tracked.presence is not None:
+            return tracked.presence.hear(time, names, self._limit)
+        if names:
+            tracked.presence = Presence(Pulse.at(time), tracked.monitor.n_seen, time, names)
+        return None
 
     def _raise(self, key: Key, presence: Presence, lapse: Lapse) -> Raised:
         index = presence.n_seen - 1
