@@ -40,7 +40,7 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
     if refitted:
         stream.n_refits += 1
         _review(space, feature, values.ring)
-        if numeric and shape.look(space, values, beat, feature.shape, feature.watch.start):
+        if numeric and shape.look(space, values, beat, feature.shape, feature.watch.event.start):
             glance.raised |= SHAPE_ALERT
 
 

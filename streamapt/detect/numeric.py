@@ -50,7 +50,12 @@ def select(values: Floats, rank: int) -> float:
 @routine
 def median(values: Floats) -> float:
     """The median of values, which are reordered."""
-    return (select(values, len(values) // 2) + select(values, (len(values) - 1) // 2)) / 2
+    middle = len(values) // 2
+    upper = select(values, middle)
+    lower = values[(len(values) - 1) // 2]
+    for k in range(middle):
+        lower = max(lower, values[k])
+    return (upper + lower) / 2
 
 
 @inlined

@@ -11,7 +11,14 @@ import math
 import numpy as np
 
 from streamapt.detect.numeric import place
-from streamapt.detect.workspace import Record, Workspace, choose_prior, model_with, spare_tree
+from streamapt.detect.workspace import (
+    Priors,
+    Record,
+    Workspace,
+    choose_prior,
+    model_with,
+    spare_tree,
+)
 from streamapt.model import forward
 from streamapt.model.compiler import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -22,9 +29,9 @@ OFF_EDGE = 0.37  # The first size, and its ties and doubles, lie inside a bin.
 _HOME = 48  # The bins slide to keep the start of the tail here.
 _DEPTH = 5
 _LEAVES = 2**_DEPTH
-# In the Pareto fit no size counts as more than this many typical ones beyond the tail's start,
-# so that a few incidents do not make it heavy.
-_CAP = 3.0
+# In the Pareto fit no size counts as more than this many typical ones beyond the tail's start, so
+# that a few incidents do not make it heavy. What this many sizes reach is no incident.
+_CAP, _MANY = 3.0, 16.0
 # The fit starts from this many imagined sizes, each this far into the tail in log size.
 _PRIOR_COUNT, _PRIOR_EXCESS = 2.0, 0.3
 _UNKNOWN_SLOPE = 0.6  # an exponential tail's
@@ -74,7 +81,7 @@ def fade(sizes: Record, kept: float) -> None:
 
 
 @routine
-def refit(space: Workspace, sizes: Record, tail: float, kept: float) -> None:
+def refit(space: Workspace, sizes: Record, tail: float, priors: Priors, kept: float) -> None:
     """Fade the counts to the share `kept`, and read anew the top share `tail` of them."""
     above = space.values[0, : _BINS + 1]  # the count in each bin and those over it
     above[_BINS] = 0.0
@@ -90,7 +97,7 @@ def refit(space: Workspace, sizes: Record, tail: float, kept: float) -> None:
         return
     start = _position(above, count)
     scale = _pareto_scale(above, start, count)
-    excess = -scale * math.log(_base_share(space, above, start, scale, beyond / count))
+    excess = -scale * math.log(_base_share(space, priors, above, start, scale, beyond / count))
     sizes.extreme = size_at(sizes, sizes.origin + start + excess)
     if count > 2 * beyond:
         sizes.slope = excess / PER_E / math.log10(count / beyond)
@@ -110,6 +117,7 @@ def _position(above: Floats, count: float) -> float:
 def _pareto_scale(above: Floats, start: float, count: float) -> float:
     """Hill's estimate, in bins: the mean distance of the tail's sizes from its start."""
     cap = _CAP * max(_position(above, count / 2) - start, 0.5) / math.log(2)
+    cap = max(cap, _position(above, min(_MANY, count)) - start)
     total = _PRIOR_COUNT * _PRIOR_EXCESS * PER_E
     for at in range(place(start, _BINS), _BINS):
         low = max(at, start)
@@ -124,24 +132,21 @@ def _count_beyond(above: Floats, position: float) -> int:
 
 
 @routine
-def _base_share(space: Workspace, above: Floats, start: float, scale: float, share: float) -> float:
+def _base_share(
+    space: Workspace, priors: Priors, above: Floats, start: float, scale: float, share: float
+) -> float:
     """The base measure's mass beyond the size that has `share` of the tree's beyond it."""
     tree, counted = spare_tree(space, _DEPTH), 0
     for back in range(1, _LEAVES + 1):
         beyond = _count_beyond(above, start - scale * math.log(back / _LEAVES))
         tree.count[2 * _LEAVES - back], counted = max(beyond - counted, 0), beyond
-    prior = choose_prior(space, tree)
+    model = model_with(space, choose_prior(space, tree, priors))
     for back in range(_LEAVES):
-        mass = _leaf_mass(space, tree, prior, _LEAVES - 1 - back)
+        mass = math.exp(forward.log_predictive(model, tree, _LEAVES - 1 - back)) / _LEAVES
         if mass >= share:
             return (back + share / mass) / _LEAVES
         share -= mass
     return 1.0
-
-
-@inlined
-def _leaf_mass(space: Workspace, tree: forward.Nodes, prior: int, leaf: int) -> float:
-    return math.exp(forward.log_predictive(model_with(space, prior), tree, leaf)) / _LEAVES
 
 
 @routine

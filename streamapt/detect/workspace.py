@@ -26,9 +26,19 @@ N_STATES = 4
 _GRID_POINTS = 2
 _LOG10_NU_RANGE = (0, 3)
 _GRID_END = (2, 4, 6, 7)  # as in `Splits`
-# What empirical Bayes chooses among. The number of states stays fixed, and so does the memory.
+# The paper's priors differ in this. The number of states stays fixed, and so does the memory.
 STICKINESS = (0.5, 0.0, 1.0, 2.0)
 MAX_WINDOW = 2**16
+
+# Two more priors are for trees whose top splits match the base measure whatever goes on below, so
+# a state may fall as well as rise. Each is the odds of the root's state, and of a node's given its
+# parent's. Ranks are nearly uniform, so their flat subtrees stop early. In a lumpy tail of sizes,
+# nodes lean to their own counts.
+_FOR_RANKS = (2, 60, 38, 0), ((12, 2, 0, 6), (5, 10, 0, 5), (0, 8, 8, 4), (0, 0, 0, 20))
+_FOR_LUMPS = (1, 1, 1, 1), ((6, 2, 1, 1), (4, 4, 1, 1), (3, 3, 3, 1), (2, 2, 2, 4))
+_LUMPS, _RANKS = len(STICKINESS), len(STICKINESS) + 1  # their numbers, after the paper's
+Priors = tuple[int, int]  # a range of such numbers, for empirical Bayes to choose among
+SMOOTH, LUMPY = (0, _LUMPS), (_LUMPS, _RANKS)
 
 
 TREE = np.dtype(
@@ -48,10 +58,9 @@ Shared = Record
 
 @cache
 def workspace() -> Shared:
-    models = [
-        compile_prior(Prior.markov(N_STATES, stickiness, _GRID_POINTS, _LOG10_NU_RANGE), DEPTH)
-        for stickiness in STICKINESS
-    ]
+    priors = [Prior.markov(N_STATES, beta, _GRID_POINTS, _LOG10_NU_RANGE) for beta in STICKINESS]
+    priors += [Prior(priors[0].nu_grid, *map(_chances, odds)) for odds in (_FOR_LUMPS, _FOR_RANKS)]
+    models = [compile_prior(prior, DEPTH) for prior in priors]
     splits = models[0].splits
     contents = {
         "weight": splits.weight,
@@ -59,7 +68,6 @@ def workspace() -> Shared:
         "rising": splits.rising,
         "pairs": splits.pairs,
         "gammas": np.array([model.gamma for model in models]),
-        "rank_gamma": compile_prior(_prior_for_ranks(), DEPTH).gamma,
         "work": np.zeros(len(splits.weight)),
         "states": np.zeros((2, LEAVES, N_STATES)),  # for two backward passes
         "transition": np.zeros((N_STATES, N_STATES)),
@@ -73,23 +81,19 @@ def workspace() -> Shared:
     return space
 
 
-def _prior_for_ranks() -> Prior:
-    """Ranks are nearly uniform, and a narrow lump in them barely shows in the top splits. So the
-    root starts mildly shrunk, a state may fall as well as rise, and flat subtrees stop early."""
-    nu_grid = Prior.markov(N_STATES, 0, _GRID_POINTS, _LOG10_NU_RANGE).nu_grid
-    transition = np.array([[12, 2, 0, 6], [5, 10, 0, 5], [0, 8, 8, 4], [0, 0, 0, 20]]) / 20
-    return Prior(nu_grid, [0.02, 0.6, 0.38, 0], transition)
-
-
-@inlined
-def model_for_ranks(space: Workspace) -> Model:
-    return Model(model_with(space, 0).splits, space.kinds[:], space.rank_gamma[:])
+def _chances(odds: Any) -> Floats:
+    return odds / np.sum(odds, axis=-1, keepdims=True)
 
 
 @inlined
 def model_with(space: Workspace, prior: int) -> Model:
     splits = Splits(_GRID_END, space.weight[:], space.betas[:], space.rising[:], space.pairs[:])
     return Model(splits, space.kinds[:], space.gammas[prior])
+
+
+@inlined
+def model_for_ranks(space: Workspace) -> Model:
+    return model_with(space, _RANKS)
 
 
 @inlined
@@ -110,10 +114,10 @@ def spare_tree(space: Workspace, depth: int) -> Nodes:
 
 
 @routine
-def choose_prior(space: Workspace, nodes: Nodes) -> int:
-    """Empirical Bayes: rebuild a tree with the stickiness that explains its counts best."""
-    best, chosen = -math.inf, 0
-    for prior in range(len(space.gammas)):
+def choose_prior(space: Workspace, nodes: Nodes, priors: Priors) -> int:
+    """Empirical Bayes: rebuild a tree with the prior that explains its counts best."""
+    best, chosen = -math.inf, priors[0]
+    for prior in range(*priors):
         forward.rebuild(model_with(space, prior), nodes)
         if forward.log_evidence(nodes) > best:
             best, chosen = forward.log_evidence(nodes), prior

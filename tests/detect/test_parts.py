@@ -7,6 +7,7 @@ from scipy import stats
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import regression
+from streamapt.detect.score import views
 from streamapt.detect.workspace import workspace
 
 
@@ -15,7 +16,7 @@ def read_tail(shared, seen, values):
     for k, x in enumerate(values):
         sizes.add(seen[0], x)
         if k % 250 == 249:
-            sizes.refit(shared[0], seen[0], 0.1, 1.0)
+            views.read_tail(shared[0], seen[0], 1.0)
 
 
 def tail_of(values):

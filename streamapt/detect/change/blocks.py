@@ -13,7 +13,7 @@ import numpy as np
 from streamapt.detect import sizes
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import SMOOTH, Record, Workspace
 from streamapt.model.compiler import inlined, routine
 
 LEVEL, SPREAD = range(2)
@@ -174,7 +174,7 @@ def _refit_if_due(space: Workspace, scale: Record, beat: Record, length: int) ->
         fresh = scale.n - scale.fitted_at
         kept = max(pace.kept_of_sizes(beat, fresh * length), math.exp(-fresh / _LEAST_MEMORY))
         for trait in range(2):
-            sizes.refit(space, scale.sizes[trait], _TAIL, kept)
+            sizes.refit(space, scale.sizes[trait], _TAIL, SMOOTH, kept)
         scale.fitted_at = scale.n
         scale.next_fit = scale.n + clip(scale.n // 8, 2, _MOST_BETWEEN_FITS)
 

@@ -66,7 +66,7 @@ _TILTS = np.array(
 _THRESHOLD_PER_POINT = 0.7
 _SHORT_RUN = 1000.0  # Up to this run length the bound is tight, and is the threshold.
 # Below this power the ranks are too far from independent to say anything.
-_LEAST_POWER = 0.5
+_LEAST_POWER = 0.3
 
 
 def _log_tilt(mean: float, deviation: float) -> np.ndarray:

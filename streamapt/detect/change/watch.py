@@ -1,8 +1,8 @@
-"""Following one stream for changes: finding each, dating it, and reporting it once.
+"""Following one stream for changes: finding each, and dating it.
 
 Blocks find what is large beside the stream's own wandering. Ranks find what is small, and changes
-of shape, but only where values are independent. A change that starts as the last one ends is the
-same event, as a leak or the end of an outage is, and is reported again only if much worse.
+of shape, but only where values are independent. Blocks soon take a leak for wandering, so a level
+that has changed is also followed for a while.
 """
 
 import math
@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamapt.detect.change import blocks, evidence
+from streamapt.detect.change import blocks, event, evidence
 from streamapt.detect.change.blocks import AFTER, BEFORE, CELLS, LEVEL, SPREAD
+from streamapt.detect.change.event import MUCH_WORSE, SETTLING, Change
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, median, unroll
 from streamapt.detect.workspace import Record, Workspace
@@ -20,17 +21,14 @@ from streamapt.model.likelihood import Floats
 
 RANKS = 2  # the trait after LEVEL and SPREAD: the distribution as a whole
 TRAIL = 384  # how far back a start is sought value by value
-SETTLING = 32  # values after one change within which the next is the same event
 _LEAST_PAST = 16  # With fewer values before it, the stream was only getting started.
-_MUCH_WORSE = 3.0
 # A change of level is followed for this many times its age, by medians of this many values.
 _PURSUIT, _FOLLOWED = 8, 32
-# A step within this many values is an event of its own if it is this many times the last one.
-_SUDDEN, _ITS_OWN = 20, 1.5
-_LATEST = 5  # values that show its size
+_LATEST = 5  # values that show the present level
 # Ranks that find this many more changes within memory than the budget allows are finding routine.
 _TOO_MANY = 3.0
 _FIRST_DAY = 288  # With more values than this, an unknown daily curve shows as wandering.
+_NO_CHANGE = Change(LEVEL, 0, 0, 0.0, 0.0, 0.0)
 
 WATCH = np.dtype(
     [
@@ -39,15 +37,7 @@ WATCH = np.dtype(
         ("levels", "<f8", TRAIL),  # the latest values, less their season
         ("by_ranks", "<f8"),  # faded count of the changes that ranks found
         ("nearness", "<f8"),  # to a change, which is found at 1
-        ("found_at", "<i8"),  # the count of values when the last one was; 0 if none was
-        ("trait", "<i8"),  # This and the rest describe its event.
-        ("start", "<i8"),  # its first value
-        ("regime", "<i8"),  # the first value after the event before
-        ("before", "<f8"),  # the level, less the season
-        ("after", "<f8"),
-        ("severity", "<f8"),
-        ("reports", "<i8"),
-        ("reported", "<f8"),  # the difference in level at the last of those
+        ("event", event.EVENT),
     ]
 )
 
@@ -85,46 +75,60 @@ def update(
     watch.nearness = max(by_ranks, min(by_blocks, 2.0) ** 2)
 
     if by_blocks >= 1:
-        scale = watch.blocks.scales[k]
-        age = _age(space, watch, beat, ring, n, k, trait)
-        if age < 2 * CELLS[k]:  # It is already over.
-            scale.share[trait] = watch.nearness = 0.0
-            return False
-        before, after = scale.before[LEVEL], scale.after[LEVEL]
-        if age <= TRAIL:
-            after = _level(space, watch, n, age)
-        severity = blocks.severity(scale, trait)
-        # A leak has no start of its own: it may have been going on in all the cells compared.
-        earliest = n - ((BEFORE + AFTER) * CELLS[k] if trait == LEVEL else age)
+        change = _of_blocks(space, watch, beat, ring, n, k, trait)
     elif by_ranks >= 1:
-        age, trait = evidence.age(space, watch.evidence), RANKS
-        if n - age - watch.evidence.start < _LEAST_PAST:
-            evidence.restart(watch.evidence, n - age)
-            watch.nearness = 0.0
-            return False
-        recent = min(age, TRAIL - SETTLING)
-        before = _level(space, watch, n - recent, min(SETTLING, n - recent))
-        after, usual = _level(space, watch, n, recent), watch.blocks.scales[0].usual[LEVEL]
-        severity, earliest = abs(after - before) / usual if usual > 0 else 1.0, n - age
-    elif _has_grown(space, watch, n):
-        trait, age, earliest, severity = LEVEL, n - watch.found_at, watch.start, watch.severity
-        before, after = watch.before, _level(space, watch, n, _FOLLOWED)
-        severity *= abs((after - before) / (watch.after - before))
+        change = _of_ranks(space, watch, n)
     else:
+        change = _of_growth(space, watch, n)
+    if change.age == 0:
+        watch.nearness *= watch.nearness < 1  # What was found has been dismissed.
         return False
+    evidence.restart(watch.evidence, n - change.age)
+    latest = _level(space, watch, n, min(change.age, _LATEST))
+    return event.note(watch.event, change, n, latest, sample.least_change)
 
-    evidence.restart(watch.evidence, n - age)
-    leap = abs(_level(space, watch, n, min(age, _LATEST)) - before)
-    sudden = watch.reports and age <= _SUDDEN and leap > _ITS_OWN * watch.reported
-    goes_on = _goes_on(watch, earliest, after - before if trait == LEVEL else 0.0)
-    if not goes_on or (sudden and severity > _ITS_OWN):
-        watch.regime, watch.start, watch.before = watch.start, n - age, before
-        watch.reports = 0
-    if trait == LEVEL and abs(after - watch.before) > abs(after - before) > 0:
-        severity *= abs((after - watch.before) / (after - before))  # It is all one move.
-    watch.found_at, watch.trait, watch.after = n, trait, after
-    watch.severity = clip(severity, 1.0, 1e9)
-    return _is_news(watch, sample)
+
+@routine
+def _of_blocks(
+    space: Workspace, watch: Record, beat: Record, ring: Floats, n: int, k: int, trait: int
+) -> Change:
+    scale, age = watch.blocks.scales[k], _age(space, watch, beat, ring, n, k, trait)
+    if age < 2 * CELLS[k]:  # It is already over.
+        scale.share[trait] = 0.0
+        return _NO_CHANGE
+    after = _level(space, watch, n, age) if age <= TRAIL else scale.after[LEVEL]
+    # A leak has no start of its own: it may have been going on in all the cells compared.
+    earliest = n - ((BEFORE + AFTER) * CELLS[k] if trait == LEVEL else age)
+    return Change(trait, age, earliest, scale.before[LEVEL], after, blocks.severity(scale, trait))
+
+
+@routine
+def _of_ranks(space: Workspace, watch: Record, n: int) -> Change:
+    age = evidence.age(space, watch.evidence)
+    if n - age - watch.evidence.start < _LEAST_PAST:
+        evidence.restart(watch.evidence, n - age)
+        return _NO_CHANGE
+    recent = min(age, TRAIL - SETTLING)
+    before = _level(space, watch, n - recent, min(SETTLING, n - recent))
+    after, usual = _level(space, watch, n, recent), watch.blocks.scales[0].usual[LEVEL]
+    severity = abs(after - before) / usual if usual > 0 else 1.0
+    return Change(RANKS, age, n - age, before, after, severity)
+
+
+@inlined
+def _of_growth(space: Workspace, watch: Record, n: int) -> Change:
+    """The last change of level, if it has gone on to be much worse."""
+    last = watch.event
+    if n % _FOLLOWED or not last.reports or last.trait != LEVEL or last.found_at < _FIRST_DAY:
+        return _NO_CHANGE
+    if n - last.start > _PURSUIT * (last.found_at - last.start):
+        return _NO_CHANGE
+    after = _level(space, watch, n, _FOLLOWED)
+    now, then = abs(after - last.before), abs(last.after - last.before)
+    if then == 0 or not now > MUCH_WORSE * max(last.reported, then):
+        return _NO_CHANGE
+    severity = last.severity * (now / then)
+    return Change(LEVEL, n - last.found_at, last.start, last.before, after, severity)
 
 
 @routine
@@ -154,42 +158,12 @@ def _by_ranks(
 
 
 @inlined
-def _has_grown(space: Workspace, watch: Record, n: int) -> bool:
-    """Whether the last change of level has gone on. Blocks soon take a leak for wandering."""
-    if n % _FOLLOWED or not watch.reports or watch.trait != LEVEL or watch.found_at < _FIRST_DAY:
-        return False
-    if n - watch.start > _PURSUIT * (watch.found_at - watch.start):
-        return False
-    now, then = _level(space, watch, n, _FOLLOWED) - watch.before, watch.after - watch.before
-    return then != 0 and abs(now) > _MUCH_WORSE * max(watch.reported, abs(then))
-
-
-@inlined
-def _goes_on(watch: Record, earliest: int, move: float) -> bool:
-    """Whether a change continues the last event. A leak may pause for as long as it has lasted."""
-    leaks = watch.reports > 1 and move * (watch.after - watch.before) > 0
-    pause = watch.found_at - watch.start if leaks else SETTLING
-    return watch.found_at > 0 and earliest <= watch.found_at + pause
-
-
-@inlined
-def _is_news(watch: Record, sample: Sample) -> bool:
-    moved = abs(watch.after - watch.before)
-    if watch.trait == LEVEL and moved < sample.least_change:
-        return False
-    if watch.reports and not (watch.trait == LEVEL and moved > _MUCH_WORSE * watch.reported):
-        return False
-    watch.reports, watch.reported = watch.reports + 1, moved
-    return True
-
-
-@inlined
 def _clearest(watch: Record, n: int) -> tuple[float, int, int]:
     """The largest share, its scale and its trait, among blocks that follow the last change."""
-    best = 0.0, 0, LEVEL
+    best, found_at = (0.0, 0, LEVEL), watch.event.found_at
     for k in range(len(CELLS)):
         end = n - watch.blocks.n % CELLS[k]
-        if watch.found_at and end - (BEFORE + AFTER) * CELLS[k] < watch.found_at:
+        if found_at and end - (BEFORE + AFTER) * CELLS[k] < found_at:
             break
         for trait in (LEVEL, SPREAD):
             if watch.blocks.scales[k].share[trait] > best[0]:

@@ -6,7 +6,7 @@ feature or a much graver value alerts.
 
 from typing import NamedTuple
 
-from streamapt.detect.change.watch import SETTLING
+from streamapt.detect.change.event import SETTLING
 from streamapt.detect.decide import budget
 from streamapt.detect.expect import pace
 from streamapt.detect.score import together
@@ -142,8 +142,9 @@ def judge_change(state: State) -> bool:
     for f in range(len(state.features)):
         feature = state.features[f]
         if state.glances[f].raised & CHANGE:
-            since = feature.indices[max(feature.watch.start, feature.fit.n - TRAIL) % TRAIL]
-            its_own = f == stream.changed or feature.watch.reports > 1  # Its watch has decided.
+            event = feature.watch.event
+            since = feature.indices[max(event.start, feature.fit.n - TRAIL) % TRAIL]
+            its_own = f == stream.changed or event.reports > 1  # Its watch has decided.
             is_news, changed = is_news or its_own or since >= stream.change_end, f
     stream.change_end = stream.n_seen + SETTLING
     stream.changed = changed if is_news else stream.changed

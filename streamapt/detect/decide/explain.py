@@ -98,7 +98,7 @@ class Explainer:
 
     def _change(self, features: list[int]) -> Alert | None:
         watches = self._state.features["watch"]
-        features.sort(key=lambda f: -watches["severity"][f])
+        features.sort(key=lambda f: -watches["event"]["severity"][f])
         found = {f: describe(self._recall(f)) for f in features}
         shifts = {f: shift for f, shift in found.items() if matters(self._recall(f), shift)}
         near = np.flatnonzero((watches["nearness"] >= _IMPLICATED) & (watches["nearness"] < 1))

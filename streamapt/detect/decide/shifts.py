@@ -46,24 +46,24 @@ def of_shape(recall: Recall, age: int, ranges: list[Range]) -> Shift:
 
 def describe(recall: Recall) -> Shift:
     """The change that a feature's watch has just found."""
-    watch = recall.record["watch"]
-    age = recall.n - int(watch["start"])
-    values = recall.values[-max(recall.n - int(watch["regime"]), age + _LEAST_BEFORE) :]
+    event = recall.record["watch"]["event"]
+    age = recall.n - int(event["start"])
+    values = recall.values[-max(recall.n - int(event["regime"]), age + _LEAST_BEFORE) :]
     kept = min(age, len(values) - min(_LEAST_BEFORE, len(values) // 2))
-    if watch["trait"] == RANKS and kept == age:
+    if event["trait"] == RANKS and kept == age:
         age = kept = traffic.sharpened(values[:-age], values[-age:])
     before, after = values[:-kept], values[-kept:]
     shift = of_shape(recall, age, _ranges(recall, before, after))
-    shift = shift._replace(severity=float(watch["severity"]))
+    shift = shift._replace(severity=float(event["severity"]))
     if recall.categories:
         return shift
 
-    if watch["trait"] == LEVEL:
-        levels = in_order(watch["levels"], recall.n)[-kept:]
+    if event["trait"] == LEVEL:
+        levels = in_order(recall.record["watch"]["levels"], recall.n)[-kept:]
         season = np.median(after[-len(levels) :] - levels)
-        old, new = float(watch["before"] + season), float(watch["after"] + season)
+        old, new = float(event["before"] + season), float(event["after"] + season)
         return shift._replace(trait="level", before=old, after=new, direction=_way(new - old))
-    if watch["trait"] == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
+    if event["trait"] == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
         old, new = float(np.median(before)), float(np.median(after))
         shift = shift._replace(direction=_way(tilt))
         if (new - old) * tilt > 0 and len(np.unique(values)) >= _FEW_VALUES:

@@ -142,8 +142,10 @@ def look_ahead(forecast: Record, beat: Record, clock: float, outlook: Record) ->
     outlook.usual = slow + forecast.speeds.alone * leads[0]
     outlook.next = slow + regression.predict(forecast.speeds, leads)
 
-    height = (outlook.usual - forecast.centre) / forecast.deviation
-    outlook.hour, outlook.height = noise.bins(clock, height)
+    outlook.hour = noise.hour_bin(clock)
+    outlook.height = noise.level_bin(
+        forecast.noise, outlook.usual - forecast.centre, forecast.deviation
+    )
     mean, least = forecast.noise.mean, pace.grain(beat) / math.sqrt(2)
     outlook.scale = max(mean * noise.factor(forecast.noise, outlook.hour, outlook.height), least)
     outlook.loudness = outlook.scale / max(mean, least) if outlook.scale > 0 else 1.0

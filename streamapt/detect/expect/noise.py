@@ -10,7 +10,9 @@ from streamapt.detect.workspace import Record
 from streamapt.model.compiler import inlined, routine
 
 _HOURS, _LEVELS = 48, 12  # bins of the day, and of the usual values
+_NO_BIN = -1
 _LEVELS_PER_DEVIATION = 3.0
+_WIDE = 3.0  # mean misses
 _MEMORY = 2048.0
 # A factor starts as if it had seen this many misses. It remembers this many minutes of its own
 # bin, which is about a week of a half hour, and no fewer misses than this.
@@ -36,16 +38,27 @@ def start(noise: Record, mean: float) -> None:
 
 
 @inlined
-def bins(clock: float, height: float) -> tuple[int, int]:
-    """The bins of a time, or -1 without one, and of a level so many deviations above the centre."""
+def hour_bin(clock: float) -> int:
     days = clock / DAY
-    hour = -1 if math.isnan(clock) else place((days - np.floor(days)) * _HOURS, _HOURS)
-    return hour, _HOURS + place(_LEVELS / 2 + _LEVELS_PER_DEVIATION * height, _LEVELS)
+    return _NO_BIN if math.isnan(clock) else place((days - np.floor(days)) * _HOURS, _HOURS)
+
+
+@inlined
+def level_bin(noise: Record, height: float, deviation: float) -> int:
+    """The bin of a level so high above the centre, from which values have this mean deviation.
+
+    If that is hardly more than the noise, the level is high only in a burst, which must not
+    excuse its own misses.
+    """
+    if deviation <= _WIDE * noise.mean:
+        return _NO_BIN
+    return _HOURS + place(_LEVELS / 2 + _LEVELS_PER_DEVIATION * (height / deviation), _LEVELS)
 
 
 @inlined
 def factor(noise: Record, hour: int, level: int) -> float:
-    return noise.factors[level] * (noise.factors[hour] if hour >= 0 else 1.0)
+    by_hour = 1.0 if hour == _NO_BIN else noise.factors[hour]
+    return by_hour if level == _NO_BIN else by_hour * noise.factors[level]
 
 
 @routine
@@ -54,8 +67,9 @@ def learn(noise: Record, hour: int, level: int, miss: float, n: int, interval: f
     now, memory = factor(noise, hour, level), max(_MINUTES * MINUTE / interval, _LEAST_MEMORY)
     if noise.mean > 0:
         ratio = min(miss / noise.mean / now, _MOST_RATIO)
-        _adjust(noise, level, ratio, _LEVEL_MEMORY * memory)
-        if hour >= 0:
+        if level != _NO_BIN:
+            _adjust(noise, level, ratio, _LEVEL_MEMORY * memory)
+        if hour != _NO_BIN:
             _adjust(noise, hour, ratio, memory)
     plain = miss / clip(now, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
     noise.mean = toward(noise.mean, plain, min(n, _MEMORY * max(MINUTE / interval, 1.0)))

@@ -15,6 +15,7 @@ from streamapt.detect.numeric import clip, place, select, unroll
 from streamapt.detect.workspace import (
     DEPTH,
     LEAVES,
+    SMOOTH,
     Record,
     Workspace,
     choose_prior,
@@ -158,7 +159,7 @@ def _refit(space: Workspace, density: Density, least_spread: float) -> None:
         nodes.count[np.uint64(LEAVES + leaf_of(fit, x))] += 1
     if fit.categorical:
         fit.spread = _effective_categories(density.tree)
-    fit.prior, fit.fitted = choose_prior(space, nodes), 1
+    fit.prior, fit.fitted = choose_prior(space, nodes, SMOOTH), 1
     fit.next_fit = end + clip(end // 8, _LEAST_BETWEEN_FITS, min(fit.window, _MOST_BETWEEN_FITS))
 
 

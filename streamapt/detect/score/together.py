@@ -105,5 +105,6 @@ def learn(
     if fresh >= clip(together.n // 8, _FIRST_FIT, _MOST_BETWEEN_FITS):
         together.fitted_at = together.n
         joint.refit(matrix, work, together.n)
-        sizes.refit(space, together.leads, views.TAIL, pace.kept_of_sizes(beat, fresh))
-        sizes.refit(space, together.distances, views.TAIL, pace.kept_of_sizes(beat, fresh))
+        kept = pace.kept_of_sizes(beat, fresh)
+        views.read_tail(space, together.leads, kept)
+        views.read_tail(space, together.distances, kept)

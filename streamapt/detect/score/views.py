@@ -21,7 +21,7 @@ from streamapt.detect.expect import pace
 from streamapt.detect.numeric import LARGEST, clip, toward
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import routine as routines
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import LUMPY, Record, Workspace
 from streamapt.model.compiler import inlined, routine
 
 VALUE, HIGH, LOW, STEP, JUMP, FORECAST, BURST = range(N_VIEWS)
@@ -29,7 +29,7 @@ VALUE, HIGH, LOW, STEP, JUMP, FORECAST, BURST = range(N_VIEWS)
 _WEIGHTS = (0.5, 0.5, 0.5, 2.0, 2.0, 4.0, 3.5)
 _SHORT = 4  # values in a jump or a burst
 _DENSITY_POWER = 0.25  # It makes that view grow about as the others do.
-TAIL = 0.1
+_TAIL = 0.1
 _LEAST_SLOPE = 0.4  # A tail is taken to be no lighter than a normal law's is at its start.
 # Any of the views may be the rare one, so each one's chance counts this many times.
 _CHANCES = (3.2, 3.2, 3.2, 1.6, 1.6, 1.6, 1.6)
@@ -104,6 +104,12 @@ def look(
 
 
 @inlined
+def read_tail(space: Workspace, seen: Record, kept: float) -> None:
+    """Jobs and bursts make lumps in the tail of a view's sizes."""
+    sizes.refit(space, seen, _TAIL, LUMPY, kept)
+
+
+@inlined
 def _rarer(seen: Record, ratio: float) -> float:
     """How much less often a size comes than one `ratio` times smaller."""
     return ratio ** (-math.log(10) / max(seen.slope, _LEAST_SLOPE))
@@ -112,7 +118,7 @@ def _rarer(seen: Record, ratio: float) -> float:
 @inlined
 def chance(seen: Record, ratio: float) -> float:
     """How often a size reaches so many routine extremes, if its tail goes on as it starts."""
-    return TAIL / 10 * _rarer(seen, ratio)
+    return _TAIL / 10 * _rarer(seen, ratio)
 
 
 @inlined
@@ -221,7 +227,7 @@ def review(space: Workspace, views: Record, beat: Record) -> None:
         return
     kept, views.reviewed_at = pace.kept_of_sizes(beat, fresh), views.n
     for view in range(N_VIEWS):
-        sizes.refit(space, views.sizes[view], TAIL, kept)
+        read_tail(space, views.sizes[view], kept)
         routines.review(space, views.routine, views.sizes[view], view)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamapt.detect import step
 from streamapt.detect.change import lone
-from streamapt.detect.change.watch import SETTLING
+from streamapt.detect.change.event import SETTLING
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
 from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.score import routine, views
@@ -90,9 +90,10 @@ def migrate(content: memoryview, state: State, window: int) -> None:
         new["indices"][kept % TRAIL] = past.indices[kept]
         if not new["fit"]["categorical"]:
             _take_habits(old, new)
+        event = new["watch"]["event"]
         reported_at = n_replayed - (count - int(old["changed_at"]) - int(old["age"]))
-        if old["changed_at"] and new["watch"]["found_at"] < reported_at <= n_replayed:
-            _mark_reported(new["watch"], past.values, reported_at, int(old["age"]))
+        if old["changed_at"] and event["found_at"] < reported_at <= n_replayed:
+            _mark_reported(event, past.values, reported_at, int(old["age"]))
     _take_episode(streams[0], state)
     for name in "n_seen", "n_skipped", "n_refits", "change_end":
         state.stream[name] = streams[name]
@@ -197,12 +198,12 @@ def _note(past: Record, slot: int, peaks: Floats) -> None:
     past["ring"][at] = lap, np.maximum(known, peaks)
 
 
-def _mark_reported(watch: Record, values: Floats, at: int, age: int) -> None:
+def _mark_reported(event: Record, values: Floats, at: int, age: int) -> None:
     """Note a change that the replay did not find, or would only have found later."""
     start = min(max(at - age, 0), at - 1)
-    watch["found_at"], watch["start"], watch["reports"] = at, start, 1
-    watch["before"] = np.median(values[max(start - SETTLING, 0) : max(start, 1)])
-    watch["reported"] = abs(np.median(values[start:at]) - watch["before"])
+    event["found_at"], event["start"], event["reports"] = at, start, 1
+    event["before"] = np.median(values[max(start - SETTLING, 0) : max(start, 1)])
+    event["reported"] = abs(np.median(values[start:at]) - event["before"])
 
 
 def _take_episode(old: Record, state: State) -> None:
