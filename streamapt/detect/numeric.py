@@ -28,23 +28,30 @@ def toward(mean: float, x: float, memory: float) -> float:
 @routine
 def select(values: Floats, rank: int) -> float:
     """The value with `rank` others below it. Smaller ones end up before it, larger after."""
-    low, high = 0, len(values) - 1
-    while low < high:
+    low, high = 0, len(values)
+    while high - low > 1:
         pivot = values[rank]
-        i, j = low, high
-        while i <= j:
-            while i < high and values[np.uint64(i)] < pivot:
-                i += 1
-            while j > low and pivot < values[np.uint64(j)]:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
+        split = _gather(values, low, high, pivot, False)
+        if split == low:  # Nothing is below the pivot, so only its ties can be set aside.
+            split = _gather(values, low, high, pivot, True)
+            if rank < split:
+                break
+        low, high = (low, split) if rank < split else (split, high)
     return values[rank]
+
+
+@inlined
+def _gather(values: Floats, low: int, high: int, pivot: float, with_ties: bool) -> int:
+    """Move a stretch's values below the pivot to its front, and return where they end.
+
+    Every value is swapped, because a branch would be mispredicted half the time.
+    """
+    end = np.uint64(low)
+    for k in range(end, np.uint64(high)):
+        x = values[k]
+        values[k], values[end] = values[end], x
+        end += np.uint64(not x > pivot if with_ties else x < pivot)
+    return int(np.int64(end))
 
 
 @routine

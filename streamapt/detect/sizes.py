@@ -10,16 +10,9 @@ import math
 
 import numpy as np
 
+from streamapt.detect import trees
 from streamapt.detect.numeric import place
-from streamapt.detect.workspace import (
-    Priors,
-    Record,
-    Workspace,
-    choose_prior,
-    model_with,
-    spare_tree,
-)
-from streamapt.model import forward
+from streamapt.detect.workspace import Priors, Record, Workspace
 from streamapt.model.compiler import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -136,13 +129,14 @@ def _base_share(
     space: Workspace, priors: Priors, above: Floats, start: float, scale: float, share: float
 ) -> float:
     """The base measure's mass beyond the size that has `share` of the tree's beyond it."""
-    tree, counted = spare_tree(space, _DEPTH), 0
+    tree, counted = space.spare, 0
     for back in range(1, _LEAVES + 1):
         beyond = _count_beyond(above, start - scale * math.log(back / _LEAVES))
         tree.count[2 * _LEAVES - back], counted = max(beyond - counted, 0), beyond
-    model = model_with(space, choose_prior(space, tree, priors))
+    prior = trees.choose_prior(space, tree, _DEPTH, priors)
     for back in range(_LEAVES):
-        mass = math.exp(forward.log_predictive(model, tree, _LEAVES - 1 - back)) / _LEAVES
+        gain = trees.log_predictive(space, tree, _DEPTH, prior, _LEAVES - 1 - back)
+        mass = math.exp(gain) / _LEAVES
         if mass >= share:
             return (back + share / mass) / _LEAVES
         share -= mass

@@ -4,16 +4,12 @@ Sharing is safe because kernels hold the interpreter's lock and leave nothing he
 call reads.
 """
 
-import math
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from streamapt.model import forward
-from streamapt.model.compiler import inlined, routine
-from streamapt.model.forward import Model, Nodes
-from streamapt.model.likelihood import Floats, Splits
+from streamapt.model.likelihood import Floats
 from streamapt.model.prior import Prior, compile_prior
 
 Record = Any
@@ -25,7 +21,7 @@ LEAVES = 2**DEPTH
 N_STATES = 4
 _GRID_POINTS = 2
 _LOG10_NU_RANGE = (0, 3)
-_GRID_END = (2, 4, 6, 7)  # as in `Splits`
+GRID_END = (2, 4, 6, 7)  # as in `Splits`
 # The paper's priors differ in this. The number of states stays fixed, and so does the memory.
 STICKINESS = (0.5, 0.0, 1.0, 2.0)
 MAX_WINDOW = 2**16
@@ -34,11 +30,11 @@ MAX_WINDOW = 2**16
 # a state may fall as well as rise. Each is the odds of the root's state, and of a node's given its
 # parent's. Ranks are nearly uniform, so their flat subtrees stop early. In a lumpy tail of sizes,
 # nodes lean to their own counts.
-_FOR_RANKS = (2, 60, 38, 0), ((12, 2, 0, 6), (5, 10, 0, 5), (0, 8, 8, 4), (0, 0, 0, 20))
-_FOR_LUMPS = (1, 1, 1, 1), ((6, 2, 1, 1), (4, 4, 1, 1), (3, 3, 3, 1), (2, 2, 2, 4))
-_LUMPS, _RANKS = len(STICKINESS), len(STICKINESS) + 1  # their numbers, after the paper's
+_RANK_ODDS = (2, 60, 38, 0), ((12, 2, 0, 6), (5, 10, 0, 5), (0, 8, 8, 4), (0, 0, 0, 20))
+_LUMP_ODDS = (1, 1, 1, 1), ((6, 2, 1, 1), (4, 4, 1, 1), (3, 3, 3, 1), (2, 2, 2, 4))
+_LUMPS, FOR_RANKS = len(STICKINESS), len(STICKINESS) + 1  # their numbers, after the paper's
 Priors = tuple[int, int]  # a range of such numbers, for empirical Bayes to choose among
-SMOOTH, LUMPY = (0, _LUMPS), (_LUMPS, _RANKS)
+SMOOTH, LUMPY = (0, _LUMPS), (_LUMPS, FOR_RANKS)
 
 
 TREE = np.dtype(
@@ -59,7 +55,7 @@ Shared = Record
 @cache
 def workspace() -> Shared:
     priors = [Prior.markov(N_STATES, beta, _GRID_POINTS, _LOG10_NU_RANGE) for beta in STICKINESS]
-    priors += [Prior(priors[0].nu_grid, *map(_chances, odds)) for odds in (_FOR_LUMPS, _FOR_RANKS)]
+    priors += [Prior(priors[0].nu_grid, *map(_chances, odds)) for odds in (_LUMP_ODDS, _RANK_ODDS)]
     models = [compile_prior(prior, DEPTH) for prior in priors]
     splits = models[0].splits
     contents = {
@@ -69,7 +65,7 @@ def workspace() -> Shared:
         "pairs": splits.pairs,
         "gammas": np.array([model.gamma for model in models]),
         "work": np.zeros(len(splits.weight)),
-        "states": np.zeros((2, LEAVES, N_STATES)),  # for two backward passes
+        "states": np.zeros((LEAVES, N_STATES)),  # for a backward pass
         "transition": np.zeros((N_STATES, N_STATES)),
         "values": np.zeros((2, MAX_WINDOW)),
         "spare": np.zeros((), TREE),
@@ -83,52 +79,3 @@ def workspace() -> Shared:
 
 def _chances(odds: Any) -> Floats:
     return odds / np.sum(odds, axis=-1, keepdims=True)
-
-
-@inlined
-def model_with(space: Workspace, prior: int) -> Model:
-    splits = Splits(_GRID_END, space.weight[:], space.betas[:], space.rising[:], space.pairs[:])
-    return Model(splits, space.kinds[:], space.gammas[prior])
-
-
-@inlined
-def model_for_ranks(space: Workspace) -> Model:
-    return model_with(space, _RANKS)
-
-
-@inlined
-def nodes_of(space: Workspace, tree: Record, depth: int) -> Nodes:
-    """A TREE record as the model's kernels take it, cut to a depth."""
-    leaves = 1 << depth
-    return Nodes(
-        tree.count[: 2 * leaves], tree.xi[: leaves + 1], tree.exponent[: leaves + 1], space.work[:]
-    )
-
-
-@inlined
-def spare_tree(space: Workspace, depth: int) -> Nodes:
-    """A tree with no points, which needs a `rebuild` before use."""
-    for node in range(2 << depth):
-        space.spare.count[node] = 0
-    return nodes_of(space, space.spare, depth)
-
-
-@routine
-def choose_prior(space: Workspace, nodes: Nodes, priors: Priors) -> int:
-    """Empirical Bayes: rebuild a tree with the prior that explains its counts best."""
-    best, chosen = -math.inf, priors[0]
-    for prior in range(*priors):
-        forward.rebuild(model_with(space, prior), nodes)
-        if forward.log_evidence(nodes) > best:
-            best, chosen = forward.log_evidence(nodes), prior
-    if chosen != prior:
-        forward.rebuild(model_with(space, chosen), nodes)
-    return chosen
-
-
-@inlined
-def mean_state(states: Floats, node: int) -> float:
-    total = 0.0
-    for state in range(N_STATES):
-        total += state * states[node, state]
-    return total

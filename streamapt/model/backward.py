@@ -1,11 +1,11 @@
 """The backward pass (the paper's backward-sampling theorem): each node's posterior state."""
 
-from streamapt.model.compiler import kernel
+from streamapt.model.compiler import inlined_kernel
 from streamapt.model.forward import ROOT, Model, Nodes, n_leaves, own_state_likelihoods, row_of
 from streamapt.model.likelihood import Floats
 
 
-@kernel
+@inlined_kernel
 def posterior_transition(model: Model, nodes: Nodes, node: int, out: Floats) -> None:
     """The law of a node's state given the data, in one row of `out` for each parent's state."""
     n_states = len(model.splits.grid_end)
@@ -22,7 +22,7 @@ def posterior_transition(model: Model, nodes: Nodes, node: int, out: Floats) -> 
             out[i, j] /= total
 
 
-@kernel
+@inlined_kernel
 def state_posteriors(model: Model, nodes: Nodes, transition: Floats, out: Floats) -> None:
     """The marginal posterior of every split node's state, as `out[node, state]`.
 

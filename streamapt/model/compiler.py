@@ -58,7 +58,15 @@ def _jit(function: F, **options: Any) -> Any:
 
 
 def _routine(function: F, **options: bool) -> F:
-    return _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=AsRoutine, **options)
+    jit = _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=AsRoutine, **options)
+    jit.__class__ = _Routine
+    return jit
+
+
+class _Routine(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it again for each constant that it is called with."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
 class _Entry(CPUDispatcher):

@@ -136,7 +136,7 @@ def _refresh(model: Model, nodes: Nodes, node: int) -> None:
         _sum_over_states(model, nodes, node, exponent, node)
 
 
-@kernel
+@inlined_kernel
 def rebuild(model: Model, nodes: Nodes) -> None:
     """Recompute every node from the leaves' counts."""
     _set_to_one(model, nodes, n_leaves(nodes))
@@ -145,7 +145,7 @@ def rebuild(model: Model, nodes: Nodes) -> None:
         _refresh(model, nodes, node)
 
 
-@kernel
+@inlined_kernel
 def add(model: Model, nodes: Nodes, leaf: int, weight: int) -> None:
     """Add `weight` points to a leaf, or remove them if it is negative, and update its branch."""
     node = n_leaves(nodes) + leaf

@@ -14,18 +14,11 @@ import math
 
 import numpy as np
 
+from streamapt.detect import trees
 from streamapt.detect.change import ranks, wandering
 from streamapt.detect.change.ranks import CELLS, DEPTH, SCORES
-from streamapt.detect.workspace import (
-    Record,
-    Shared,
-    Workspace,
-    mean_state,
-    model_for_ranks,
-    spare_tree,
-)
+from streamapt.detect.workspace import FOR_RANKS, Record, Shared, Workspace
 from streamapt.model import forward
-from streamapt.model.backward import state_posteriors
 from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.likelihood import Floats
 
@@ -123,26 +116,27 @@ def _cell(evidence: Record, back: int) -> int:
 @routine
 def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> float:
     """The log Bayes factor of a tree over the latest ranks."""
-    tree = spare_tree(space, depth)
+    tree = space.spare
+    trees.empty(tree, depth)
     for back in range(length):
         tree.count[(CELLS + _cell(evidence, back)) >> (DEPTH - depth)] += 1
-    forward.rebuild(model_for_ranks(space), tree)
-    return forward.log_evidence(tree)
+    return trees.rebuild(space, tree, depth, FOR_RANKS)
 
 
 @routine
 def age(space: Workspace, evidence: Record) -> int:
     """How many of the latest values follow the change: the stretch with the best Bayes factor."""
-    tree = spare_tree(space, DEPTH)
-    forward.rebuild(model_for_ranks(space), tree)
+    tree = space.spare
+    trees.empty(tree, DEPTH)
+    trees.rebuild(space, tree, DEPTH, FOR_RANKS)
     log_tilts = space.values[0][: len(_TILTS)]
     for k in range(len(_TILTS)):
         log_tilts[k] = math.log(_TILTS[k, 2])
     best, best_length = -math.inf, 1
     for back in range(min(evidence.fresh, LOOKBACK)):
         cell = _cell(evidence, back)
-        forward.add(model_for_ranks(space), tree, cell, 1)
-        log_factor = math.log(_TREE_WEIGHT) + forward.log_evidence(tree)
+        trees.add(space, tree, DEPTH, FOR_RANKS, cell)
+        log_factor = math.log(_TREE_WEIGHT) + trees.log_evidence(space, tree)
         for k in range(len(_TILTS)):
             log_tilts[k] += _LOG_TILTS[cell, k]
             log_factor = max(log_factor, log_tilts[k])
@@ -155,13 +149,10 @@ def age(space: Workspace, evidence: Record) -> int:
 def node_states(shared: Shared, counts: forward.Ints, out: Floats) -> None:
     """The expected shrinkage state of each node, given the count of ranks in each cell."""
     space = shared[0]
-    model, tree = model_for_ranks(space), spare_tree(space, DEPTH)
     for cell in range(CELLS):
-        tree.count[CELLS + cell] = counts[cell]
-    forward.rebuild(model, tree)
-    state_posteriors(model, tree, space.transition, space.states[0])
-    for node in range(CELLS):
-        out[node] = mean_state(space.states[0], node)
+        space.spare.count[CELLS + cell] = counts[cell]
+    trees.rebuild(space, space.spare, DEPTH, FOR_RANKS)
+    trees.mean_states(space, space.spare, DEPTH, FOR_RANKS, out)
 
 
 @routine

@@ -8,20 +8,11 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from streamapt.detect import trees
 from streamapt.detect.expect import pace
 from streamapt.detect.score.density import Density, leaf_of, learned
-from streamapt.detect.workspace import (
-    DEPTH,
-    LEAVES,
-    Record,
-    Workspace,
-    mean_state,
-    model_with,
-    nodes_of,
-    spare_tree,
-)
+from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace
 from streamapt.model import forward
-from streamapt.model.backward import state_posteriors
 from streamapt.model.compiler import inlined, routine
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
@@ -80,16 +71,16 @@ def look(space: Workspace, density: Density, beat: Record, shape: Record, change
 @routine
 def _clearest_drop(space: Workspace, density: Density, shape: Record) -> float:
     end, latest = learned(density)[1], latest_for(density.fit.window)
-    older, visits = spare_tree(space, DEPTH), space.values[0]
+    older, prior, visits = space.spare, density.fit.prior, space.values[0]
     _set_latest_apart(density, end - latest, end, older.count, visits)
-    model = model_with(space, density.fit.prior)
-    forward.rebuild(model, older)
-    state_posteriors(model, older, space.transition, space.states[0])
-    state_posteriors(model, nodes_of(space, density.tree, DEPTH), space.transition, space.states[1])
+    then, now = space.values[1, :LEAVES], space.values[1, LEAVES:]
+    trees.rebuild(space, older, DEPTH, prior)
+    trees.mean_states(space, older, DEPTH, prior, then)
+    trees.mean_states(space, density.tree, DEPTH, prior, now)
 
     best = 0.0
     for node in range(_FIRST_NODE, LEAVES):
-        before, after = mean_state(space.states[0], node), mean_state(space.states[1], node)
+        before, after = then[node], now[node]
         if before - after < _LEAST_DROP:
             continue
         child, evidence = _gaining_child(older.count, density.tree.count, visits, node)

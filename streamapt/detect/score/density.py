@@ -11,17 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamapt.detect import trees
 from streamapt.detect.numeric import clip, place, select, unroll
-from streamapt.detect.workspace import (
-    DEPTH,
-    LEAVES,
-    SMOOTH,
-    Record,
-    Workspace,
-    choose_prior,
-    model_with,
-    nodes_of,
-)
+from streamapt.detect.workspace import DEPTH, LEAVES, SMOOTH, Record, Workspace
 from streamapt.model import forward
 from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.likelihood import Floats
@@ -120,10 +112,10 @@ def leaves_of(fits: Record, values: Floats, out: forward.Ints) -> None:
 @routine
 def surprise(space: Workspace, density: Density, x: float) -> float:
     """Minus the log predictive density of a value, measured in spreads so that it has no unit."""
-    fit, nodes = density.fit, nodes_of(space, density.tree, DEPTH)
-    gain = forward.log_predictive(model_with(space, fit.prior), nodes, leaf_of(fit, x))
+    fit, leaf = density.fit, leaf_of(density.fit, x)
+    gain = trees.log_predictive(space, density.tree, DEPTH, fit.prior, leaf)
     if fit.categorical:
-        unseen = density.tree.count[LEAVES + leaf_of(fit, x)] == 0
+        unseen = density.tree.count[LEAVES + leaf] == 0
         return math.log(LEAVES / fit.spread) - gain + _UNSEEN * unseen
     return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(_base_coordinate(fit, x))) ** 2) - gain
 
@@ -139,8 +131,7 @@ def learn(space: Workspace, density: Density, x: float, least_spread: float) -> 
         _refit(space, density, least_spread)
         return True
     if fit.fitted:
-        model, nodes = model_with(space, fit.prior), nodes_of(space, density.tree, DEPTH)
-        forward.add(model, nodes, leaf_of(fit, ring[(end - 1) % len(ring)]), 1)
+        trees.add(space, density.tree, DEPTH, fit.prior, leaf_of(fit, ring[(end - 1) % len(ring)]))
     return False
 
 
@@ -149,17 +140,16 @@ def _refit(space: Workspace, density: Density, least_spread: float) -> None:
     """Centre the partition on the window, then choose the prior by empirical Bayes."""
     fit = density.fit
     start, end = learned(density)
-    values, nodes = space.values[0, : end - start], nodes_of(space, density.tree, DEPTH)
+    values, tree = space.values[0, : end - start], density.tree
     unroll(density.ring, end, values)
     _locate(fit, values, least_spread)
     unroll(density.ring, end, values)
-    for leaf in range(LEAVES):
-        nodes.count[LEAVES + leaf] = 0
+    trees.empty(tree, DEPTH)
     for x in values:
-        nodes.count[np.uint64(LEAVES + leaf_of(fit, x))] += 1
+        tree.count[np.uint64(LEAVES + leaf_of(fit, x))] += 1
     if fit.categorical:
-        fit.spread = _effective_categories(density.tree)
-    fit.prior, fit.fitted = choose_prior(space, nodes, SMOOTH), 1
+        fit.spread = _effective_categories(tree)
+    fit.prior, fit.fitted = trees.choose_prior(space, tree, DEPTH, SMOOTH), 1
     fit.next_fit = end + clip(end // 8, _LEAST_BETWEEN_FITS, min(fit.window, _MOST_BETWEEN_FITS))
 
 
@@ -167,7 +157,7 @@ def _refit(space: Workspace, density: Density, least_spread: float) -> None:
 def restore(space: Workspace, density: Density) -> None:
     """Rebuild the tree from its leaves, to the very state in which updates left it."""
     if density.fit.fitted:
-        forward.rebuild(model_with(space, density.fit.prior), nodes_of(space, density.tree, DEPTH))
+        trees.rebuild(space, density.tree, DEPTH, density.fit.prior)
 
 
 @routine
