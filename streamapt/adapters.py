@@ -1,7 +1,7 @@
 """The detectors as river components."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,19 +64,11 @@ class AnomalyDetector(base.AnomalyDetector):
         self._monitor = Monitor(window=window, categorical=categorical or ())
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        features, time = self._split(x)
-        self._monitor._step(features, time, True)
+        self._monitor._step(x, None, True, self.time)
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        features, time = self._split(x)
-        odds = (self._monitor.score(features, time) / _MIDDLE) ** _STEEPNESS
+        odds = (self._monitor._step(x, None, False, self.time) / _MIDDLE) ** _STEEPNESS
         return odds / (1 + odds)
-
-    def _split(self, x: Mapping[Any, Any]) -> tuple[Mapping[Any, Any], Any]:
-        if self.time is None:
-            return x, None
-        features = {**x}
-        return features, features.pop(self.time, None)
 
 
 class DriftDetector(base.DriftAndWarningDetector):

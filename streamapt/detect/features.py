@@ -29,15 +29,6 @@ class Features:
 
         Only if it is to be learned do new features and labels get a place.
         """
-        slots, row = self.slots, self.row
-        if len(x) == len(slots) and not self.categories:
-            for name, value in x.items():
-                if type(value) is not float or name not in slots or value - value != 0:
-                    break
-                row[slots[name]] = value
-            else:
-                return 0  # The usual case: a finite float for every feature.
-
         usable: dict[str, Any] = {}
         for key, value in x.items():
             name = str(key)
@@ -48,7 +39,7 @@ class Features:
             self.admit(usable)
         self.row.fill(math.nan)
         for name, value in usable.items():
-            if (slot := slots.get(name)) in self.categories:
+            if (slot := self.slots.get(name)) in self.categories:
                 categories = self.categories[slot]
                 self.row[slot] = categories.learn(value) if learn else categories.leaf(value)
             elif slot is not None:
@@ -90,3 +81,8 @@ class Features:
     def _make_row(self) -> None:
         self.rows, self.out = step.blank_rows(1, len(self.names))
         self.row = self.rows[0, step.VALUES :]
+        # The same two as Python reaches them soonest, and where each feature's value goes.
+        self.cells: Any = self.rows[0].data
+        self.found: Any = self.out[0].data
+        self.columns = tuple((name, step.VALUES + slot) for name, slot in self.slots.items())
+        self.n_plain = None if self.categories else len(self.names)  # if none needs `read`

@@ -16,7 +16,7 @@ _BEFORE_RHYTHM = 0.1
 _FIRST_CYCLE_SEARCH, _MOST_BETWEEN_SEARCHES = 64, 4096
 
 
-@routine
+@inlined
 def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
     stream, feature, glance = state.stream[0], state.features[f], state.glances[f]
     values, fit, beat = density_of(state, f), feature.fit, feature.pace

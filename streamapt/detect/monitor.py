@@ -1,7 +1,7 @@
 """The detector that the library, the command line and the daemon all run."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import compress, pairwise
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from streamapt.detect.expect import zones
 from streamapt.detect.features import Features
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
 from streamapt.detect.state import State, check, empty_state, forget, lasting, widened
+from streamapt.detect.step import OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
 from streamapt.detect.store import format1, snapshot
 from streamapt.detect.store.snapshot import SnapshotError
 from streamapt.detect.workspace import workspace
@@ -74,16 +75,15 @@ class Monitor:
                 text where a number belongs are skipped and counted.
             time: A datetime (UTC if it has no zone) or epoch seconds.
         """
-        seconds = self._step(x, time, True)
+        self._step(x, time, True)
         score, p_value, raised = self._state.verdict.item(0)[:3]
-        alerts = self._explain(seconds) if raised else []
+        alerts = self._explain(self._features.cells[TIME]) if raised else []
         keys = None if type(x) is float else inputs.keys_of(x)
         return Result(score, p_value, alerts, self._state.detail.copy(), self._features.names, keys)
 
     def score(self, x: Any, time: inputs.Time = None) -> float:
         """The score that `update` would give, with nothing learned."""
-        self._step(x, time, False)
-        return self._features.out.item(step.SCORE)
+        return self._step(x, time, False)
 
     def update_many(
         self,
@@ -108,13 +108,12 @@ class Monitor:
             raise ValueError(f"{columns.shape[1]} columns need as many distinct names, not {names}")
         self._features.check_room(names)
         seconds = inputs.all_seconds(times, len(table))
-        out = np.full((len(table), 2 + 2 * len(names)), np.nan)
+        out = np.full((len(table), RANGES + 2 * len(names)), np.nan)
         labelled = set(names) & set(self._options["categorical"])
         run = self._run_labelled if labelled else self._run_numeric
         alerts = list(run(columns, names, seconds, out))
-        return Batch(
-            out[:, 0].copy(), out[:, 1].copy(), out[:, 2:].reshape(*table.shape, 2), alerts
-        )
+        expected = out[:, RANGES:].reshape(*table.shape, 2)
+        return Batch(out[:, SCORE].copy(), out[:, P_VALUE].copy(), expected, alerts)
 
     def declare_counters(self, names: Iterable[str]) -> None:
         """Add to `counters`, for a source that says which are. It is kept in snapshots.
@@ -225,20 +224,41 @@ class Monitor:
             feature["wishes"] = settings.wishes(options, name)
         self._state.verdict["peeked"] = 0
 
-    def _step(self, x: Any, time: inputs.Time, learns: bool) -> float:
-        """Score an observation and perhaps learn it. Return its time in seconds."""
-        seconds, features = inputs.seconds(time), self._features
-        skipped = features.read(x if type(x) is dict else inputs.as_mapping(x), learns)
-        if learns and len(features.names) != len(self._state.features):
+    def _step(self, x: Any, time: inputs.Time, learns: bool, time_key: Hashable = None) -> float:
+        """Score an observation, perhaps learn it, and return the score. It may hold its time.
+
+        A dozen calls in Python cost as much as the model, so the usual case, a finite float for
+        every feature, is read right here.
+        """
+        x = x if type(x) is dict else inputs.as_mapping(x)
+        features, n_values = self._features, len(x)
+        if time_key is not None and time_key in x:
+            time, n_values = x[time_key], n_values - 1
+        if type(time) is not float or time - time:
+            time = inputs.seconds(time)
+        cells, is_usual = features.cells, n_values == features.n_plain
+        for name, column in features.columns:
+            value = x.get(name)
+            if type(value) is not float or value - value:
+                is_usual = False
+                break
+            cells[column] = value
+        if not is_usual:
+            self._read(x, learns, time_key)
+        features.cells[TIME] = time
+        if zone := self._options["timezone"]:
+            features.cells[OFFSET] = zones.offset(zone, time)
+        runner()(self._state, features.rows, features.out, 0, learns)
+        return features.found[SCORE]
+
+    def _read(self, x: Mapping[Any, Any], learns: bool, time_key: Hashable) -> None:
+        if time_key is not None:
+            x = {key: value for key, value in x.items() if key != time_key}
+        skipped = self._features.read(x, learns)
+        if learns:
             self._widen()
         if learns and skipped:
             self._state.stream["n_skipped"] += skipped
-        rows = features.rows
-        rows[0, step.TIME] = seconds
-        if zone := self._options["timezone"]:
-            rows[0, step.OFFSET] = zones.offset(zone, seconds)
-        step.runner()(self._state, rows, features.out, 0, learns)
-        return seconds
 
     def _widen(self) -> None:
         """Make room in the state for the features that were just admitted."""
@@ -273,18 +293,18 @@ class Monitor:
                 features.admit(compress(names, present[first]))
                 self._widen()
             rows, found = step.blank_rows(end - first, len(features.names))
-            rows[:, step.TIME] = seconds[first:end]
+            rows[:, TIME] = seconds[first:end]
             if zone := self._options["timezone"]:
-                rows[:, step.OFFSET] = zones.offsets(zone, seconds[first:end])
+                rows[:, OFFSET] = zones.offsets(zone, seconds[first:end])
             slots = [(c, features.slots[n]) for c, n in enumerate(names) if n in features.slots]
             for c, f in slots:
-                rows[:, step.VALUES + f] = values[first:end, c]
+                rows[:, VALUES + f] = values[first:end, c]
             start = 0
             while start < len(rows):
-                start = step.runner()(self._state, rows, found, start, True)
+                start = runner()(self._state, rows, found, start, True)
                 if self._state.verdict["raised"].item():
-                    yield from self._explain(rows[start - 1, step.TIME])
-            out[first:end, : step.RANGES] = found[:, : step.RANGES]
+                    yield from self._explain(rows[start - 1, TIME])
+            out[first:end, :RANGES] = found[:, :RANGES]
             for c, f in slots:
                 out[first:end, _range(c)] = found[:, _range(f)]
 
@@ -304,4 +324,4 @@ class Monitor:
 
 
 def _range(column: int) -> slice:
-    return slice(step.RANGES + 2 * column, step.RANGES + 2 * column + 2)
+    return slice(RANGES + 2 * column, RANGES + 2 * column + 2)

@@ -27,7 +27,7 @@ _DEVIATIONS = 2.58  # in a routine extreme of normal noise
 _MOST_DEVIATIONS = 8.0  # One feature further out is not the joint view's business.
 
 
-@routine
+@inlined
 def score(space: Workspace, state: State, row: Floats, time: float, clock: float) -> None:
     """Score a row, in which NaN is a missing value. `clock` is its local time."""
     verdict, ratios = state.verdict[0], space.values[1]
@@ -51,7 +51,7 @@ def score(space: Workspace, state: State, row: Floats, time: float, clock: float
     verdict.score = _STRETCH * math.log1p(oddness)
 
 
-@routine
+@inlined
 def _glance(space: Workspace, state: State, f: int, x: float, time: float, clock: float) -> None:
     feature, glance, detail = state.features[f], state.glances[f], state.detail[f]
     fit, outlook, sight = feature.fit, glance.outlook, glance.sight

@@ -32,7 +32,7 @@ class Finding(NamedTuple):
     jointly: bool
 
 
-@routine
+@inlined
 def judge_point(space: Workspace, state: State, time: float) -> bool:
     """Set the p-value and follow the episode. Say whether the observation raises an alert."""
     stream, verdict = state.stream[0], state.verdict[0]

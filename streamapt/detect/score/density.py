@@ -109,7 +109,7 @@ def leaves_of(fits: Record, values: Floats, out: forward.Ints) -> None:
         out[k] = leaf_of(fits[0], values[k])
 
 
-@routine
+@inlined
 def surprise(space: Workspace, density: Density, x: float) -> float:
     """Minus the log predictive density of a value, measured in spreads so that it has no unit."""
     fit, leaf = density.fit, leaf_of(density.fit, x)
@@ -120,7 +120,7 @@ def surprise(space: Workspace, density: Density, x: float) -> float:
     return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(_base_coordinate(fit, x))) ** 2) - gain
 
 
-@routine
+@inlined
 def learn(space: Workspace, density: Density, x: float, least_spread: float) -> bool:
     """Receive a value, and say whether that led to a refit."""
     fit, ring = density.fit, density.ring
