@@ -49,16 +49,24 @@ PARTS: dict[str, tuple[str, str, Any] | None] = {
 }
 
 
+def no_change(*arguments: Any) -> bool:
+    return False
+
+
+def replace(name: str, attribute: str, value: Any) -> None:
+    from streamapt.model.compiler import inlined
+
+    module = importlib.import_module(f"streamapt.{name}")
+    assert hasattr(module, attribute), f"{name} has no {attribute} any more"
+    setattr(module, attribute, inlined(value) if callable(value) else value)
+
+
 def measure(part: str, data: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        replace("detect.change.watch", "update", no_change)  # Point alerts owe it nothing.
         if switch := PARTS[part]:
-            os.environ["NUMBA_CACHE_DIR"] = cache
-            from streamapt.model.compiler import inlined
-
-            name, attribute, value = switch
-            module = importlib.import_module(f"streamapt.{name}")
-            assert hasattr(module, attribute), f"{name} has no {attribute} any more"
-            setattr(module, attribute, inlined(value) if callable(value) else value)
+            replace(*switch)
         return [part, *figures(data)]
 
 

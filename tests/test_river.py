@@ -9,6 +9,7 @@ from river.datasets import synth
 
 from benchmarks import streams
 from streamapt import AnomalyDetector, DriftDetector, Monitor
+from tests.detect.watching import noise
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +68,17 @@ def test_time_comes_from_a_named_key_and_scores_rank_as_the_monitors():
     wanted = Monitor().update_many(values, times).score
     assert np.array_equal(np.argsort(scores, kind="stable"), np.argsort(wanted, kind="stable"))
     assert min(scores) >= 0 and max(scores) < 1
+
+
+def test_a_row_is_read_alike_whatever_it_lacks_or_adds():
+    odd = [{"a": 1.0}, {"a": 1.0, "c": 2.0}, {"a": np.inf, "b": 1.0, "at": 9.0}, {"at": 5}]
+    rows = [{"a": a, "b": b, "at": 60.0 * k} for k, (a, b) in enumerate(noise((300, 2)).tolist())]
+    detector, monitor = AnomalyDetector(time="at"), Monitor()
+    for x in rows[:200] + odd + rows[200:]:
+        detector.score_one(x)
+        detector.learn_one(x)
+        monitor.update({k: np.float64(v) for k, v in x.items() if k != "at"}, x.get("at"))
+    assert detector._monitor.to_bytes() == monitor.to_bytes()
 
 
 def test_each_outage_in_waterflow_is_a_point_alert():

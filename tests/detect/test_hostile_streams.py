@@ -143,7 +143,8 @@ def test_any_clock_is_accepted(clock):
     values = noise(1000, 6)
     values[700] = 12
     values[900:] += 6
-    alerts = alerts_of(values, clock(np.random.default_rng(0)), after=100)
+    # At the default run length, one such stream in eleven has a change by chance.
+    alerts = alerts_of(values, clock(np.random.default_rng(0)), after=100, run_length=1e6)
     assert [alert.kind for alert in alerts] == ["point", "point", "change"]
     assert alerts[0].index == 700
 

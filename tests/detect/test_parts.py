@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamapt.detect import sizes
+from streamapt.detect import numeric, sizes
 from streamapt.detect.expect import regression
 from streamapt.detect.score import views
 from streamapt.detect.workspace import workspace
@@ -37,6 +37,28 @@ def test_a_few_incidents_do_not_make_a_tail_heavy():
     calm = stats.halfnorm().rvs(20_000, random_state=0)
     troubled = np.where(np.arange(20_000) % 300 == 299, 1e4, calm)
     assert tail_of(troubled) == pytest.approx(tail_of(calm), rel=0.2)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.05])
+def test_a_lump_far_out_in_the_tail_is_not_rare(share):
+    rng = np.random.default_rng(0)
+    extreme, slope = tail_of(np.abs(rng.normal(size=5000)) + 100 * (rng.random(5000) < share))
+    assert 0.01 * 10 ** -(np.log(100 / extreme) / slope) > share / 10
+
+
+@numba.njit
+def select_and_median(values, rank):
+    return numeric.select(values, rank), numeric.median(values.copy())
+
+
+@pytest.mark.parametrize("distinct", [1, 2, 10, 10_000])
+def test_selection_agrees_with_sorting(distinct):
+    rng = np.random.default_rng(distinct)
+    for n in range(1, 200):
+        values, rank = rng.integers(distinct, size=n).astype(float), rng.integers(n)
+        ordered = np.sort(values)
+        assert select_and_median(values, rank) == (ordered[rank], np.median(ordered))
+        assert np.array_equal(np.r_[np.sort(values[:rank]), np.sort(values[rank:])], ordered)
 
 
 @numba.njit

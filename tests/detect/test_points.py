@@ -96,6 +96,25 @@ def test_a_usual_value_at_the_wrong_time_of_day():
     assert alert.expected == pytest.approx((7, 13), abs=2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quiet_hour_has_its_own_noise_though_the_level_never_moves(seed):
+    rows = np.arange(14 * DAY)
+    values = noise(len(rows), seed) * np.where(rows % DAY < DAY // 3, 0.5, 5)
+    night, noon = 12 * DAY + DAY // 6, 12 * DAY + DAY // 2
+    values[[night, noon]] = 9
+    assert indices(alerts_of(values, 300.0 * rows, "point", after=7 * DAY)) == [night]
+
+
+def test_bursts_on_an_idle_stream_keep_the_budget():
+    def bursty(rng):
+        busy = np.repeat(rng.random(280) < 0.08, 14) & (rng.random(3920) < 0.4)
+        return busy * rng.normal(100, 10, len(busy))
+
+    times, series = 300.0 * np.arange(3920), map(bursty, map(np.random.default_rng, range(10)))
+    alerts = sum(len(alerts_of(values, times, "point", after=1000)) for values in series)
+    assert alerts <= 10 * 2920 * Monitor().options["alpha"]
+
+
 def test_a_weekend_on_a_weekday():
     hours = np.arange(24 * 7 * 8)
     busy = (hours % 24 >= 8) & (hours % 24 < 18) & (hours // 24 % 7 < 5)
