@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from itertools import combinations
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -29,7 +29,9 @@ from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
 from streamapt.service.errors import ServiceError
 from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.local import LocalService
+
+if TYPE_CHECKING:
+    from streamapt.service.local import LocalService
 
 _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
 _OUTPUTS = ("scores", "report", "state")
@@ -122,10 +124,12 @@ class _Run:
         layout.notes += summary.closing_notes(scanner.counts, scanner.growth.counters())
         self._sum_up(scanner, layout, n_said)
 
-    def _service(self, monitors: KeyedMonitors) -> LocalService | None:
+    def _service(self, monitors: KeyedMonitors) -> "LocalService | None":
         state, address = self._params["state"], options.metrics_address_from(self._params)
         if state is None and address is None:
             return None
+        from streamapt.service.local import LocalService  # Most scans do not wait for this.
+
         exposure = options.exposure_from(self._params)
         return self._stack.enter_context(LocalService(monitors, state, address, exposure))
 

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from tqdm import tqdm
@@ -20,8 +21,10 @@ from streamapt.records.record import quoted
 from streamapt.report import Recording
 from streamapt.service import runs
 from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.local import LocalService
 from streamapt.service.silence import Raised
+
+if TYPE_CHECKING:
+    from streamapt.service.local import LocalService
 
 Encoder = Callable[[str | None, Alert], bytes]
 
@@ -35,7 +38,7 @@ class Scanner:
     encode: Encoder
     problems: Problems
     has_times: bool
-    service: LocalService | None = None
+    service: "LocalService | None" = None
     scores: ScoresFile | None = None
     recording: Recording | None = None
     counts: Counts = field(default_factory=Counts)
