@@ -24,8 +24,6 @@ from streamapt.service.metrics import Metrics
 log = logging.getLogger(__name__)
 
 _STEPS = _READ, _LOAD, _REPLAY = range(3)
-# Loading goes on for this long in one turn. Handing it on after each entry took a quarter of it.
-_TURN_SECONDS = 0.05
 
 
 class Stopped(Exception):
@@ -120,12 +118,10 @@ class Recovery:
         total = len(entries)
         while entries:
             self._advance(_LOAD, 1 - len(entries) / total)
+            name, parts = entries.popitem()
             try:
                 with TURN:
-                    turn_ends = time.monotonic() + _TURN_SECONDS
-                    while entries and time.monotonic() < turn_ends:
-                        name, parts = entries.popitem()
-                        self._partition.ledger.load(name, b"".join(parts))
+                    self._partition.ledger.load(name, b"".join(parts))
             except ValueError as error:
                 raise self._refusal(str(error)) from None
 
