@@ -2,7 +2,7 @@
 
     python -m benchmarks.daemon
 
-It needs Java and Maven, like the tests, and about three minutes.
+It needs Java and Maven, like the tests, and about five minutes.
 """
 
 import gc

@@ -3,7 +3,7 @@
     python -m benchmarks.sizing [--keys 10000 100000]
 
 It needs Java and Maven, like the tests. With 100,000 keys it takes about 18 GB of memory, 9 GB of
-disk and a quarter of an hour.
+disk and twenty minutes.
 """
 
 import argparse
