@@ -170,8 +170,8 @@ def widened(state: State, categorical: list[bool], window: int) -> State:
     wider = empty_state(first + len(categorical), window)
     joint.widen(state.joint, wider.joint)
     for name in "stream", "features", "rings", "trees":
-        old = getattr(state, name)
-        getattr(wider, name)[: len(old)] = old
+        old, new = (getattr(each, name).view(np.uint64) for each in (state, wider))
+        new[: len(old)] = old  # As records, NumPy would copy them field by field.
     wider.features["fit"]["categorical"][first:] = categorical
     return wider
 
