@@ -30,7 +30,8 @@ def select(values: Floats, rank: int) -> float:
     """The value with `rank` others below it. Smaller ones end up before it, larger after."""
     low, high = 0, len(values)
     while high - low > 1:
-        pivot = values[rank]
+        # From any fixed place, it would take quadratic time on a smooth or falling series.
+        pivot = values[low + int(evenly(low + high) * (high - low))]
         split = _gather(values, low, high, pivot, False)
         if split == low:  # Nothing is below the pivot, so only its ties can be set aside.
             split = _gather(values, low, high, pivot, True)
