@@ -82,11 +82,15 @@ def test_an_outage_is_one_page_and_is_resolved_in_watch_and_in_serve(deploy, tmp
             options = f"--prometheus={prometheus.url}", "--query=latency", "--hold=0"
             return watching(tmp_path, timeline, step, *options, port=port)
 
+        # Input counts as flowing only if a scrape saw its counter before it rose.
+        wait_for(lambda: query('streamapt_records_total{outcome="scored"} == 0'), "a first scrape")
         deployment.send((key, rng.gauss()) for _ in range(500) for key in (AWKWARD_KEY, "calm"))
         with watch_until(295):
             wait_for(lambda: query('count(streamapt_series_score{job="watch"}) == 50'), "a scrape")
             wait_for(lambda: query('streamapt_records_total{outcome="scored"} == 1000'), "records")
-            wait_for(lambda: not query('ALERTS{severity="critical"}'), "no sign of ill health")
+            # For `watch` the present stands still here, so its input may rightly count as stopped.
+            ill = 'ALERTS{severity="critical"} unless ALERTS{job="watch", alertname=~".*Stopped"}'
+            wait_for(lambda: not query(ill), "no sign of ill health")
             wait_for(prometheus.has_alertmanager, "Alertmanager to be found")
             assert query('ALERTS{alertname="StreamaptAnomaly"}') == []
 
