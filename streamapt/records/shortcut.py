@@ -9,7 +9,7 @@ to them. Cells are read by the same functions either way.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,26 +46,18 @@ def in_blocks(rows: Iterator[Numbered[Record]], lines: Lines, read: Shortcut) ->
             yield block.first_line, block
 
 
-class Distinct(dict[Any, Any]):
+class Distinct:
     """Reads what some columns say together. Keys and times repeat, so it remembers the latest."""
 
     def __init__(self, used: Sequence[int], read: Callable[[Cells], object]) -> None:
-        self.used, self._read = used, read
-
-    def __missing__(self, cells: Any) -> object:
-        if len(self) >= _REMEMBERED:
-            self.clear()
-        used = self.used
-        by_column = {used[0]: cells} if len(used) == 1 else dict(zip(used, cells, strict=True))
-        found = self[cells] = self._read(by_column)
-        return found
+        self.used = used
+        self._read = lru_cache(_REMEMBERED)(lambda *row: read(dict(zip(used, row, strict=True))))
 
     def read(self, columns: Sequence[Sequence[str]], kind: type) -> np.ndarray:
         own, n_rows = [columns[c] for c in self.used], len(columns[0])
         if not own:
-            return np.full(n_rows, self._read({}), kind)
-        rows = own[0] if len(own) == 1 else zip(*own, strict=True)
-        return np.fromiter(map(self.__getitem__, rows), kind, n_rows)
+            return np.full(n_rows, self._read(), kind)
+        return np.fromiter(map(self._read, *own), kind, n_rows)
 
 
 @dataclass(frozen=True)
