@@ -54,7 +54,7 @@ def no_change(*arguments: Any) -> bool:
 
 
 def replace(name: str, attribute: str, value: Any) -> None:
-    from streamapt.model.compiler import inlined
+    from streamapt.jit import inlined
 
     module = importlib.import_module(f"streamapt.{name}")
     assert hasattr(module, attribute), f"{name} has no {attribute} any more"

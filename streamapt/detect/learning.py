@@ -7,7 +7,7 @@ from streamapt.detect.score import density, together, views
 from streamapt.detect.scoring import least_change
 from streamapt.detect.state import CHANGE, SHAPE_ALERT, TRAIL, State, density_of
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 _RANGES = 1.5  # The range of all values is this many times the window's usual one.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 LARGEST = 1e300  # Values are clipped to this, so that sums of a few stay finite.

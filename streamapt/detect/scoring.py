@@ -14,7 +14,7 @@ from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import density, joint, together, views
 from streamapt.detect.state import HIGH, JOINT, LOW, State, density_of
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 WARM_UP = 64  # values that a feature receives before it is scored

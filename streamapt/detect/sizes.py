@@ -13,7 +13,7 @@ import numpy as np
 from streamapt.detect import trees
 from streamapt.detect.numeric import place
 from streamapt.detect.workspace import Priors, Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 _BINS = 128

@@ -12,7 +12,7 @@ from streamapt.detect.expect import counters
 from streamapt.detect.score import density
 from streamapt.detect.state import CHANGE, HIGH, LOW, POINT, State, density_of, empty_state
 from streamapt.detect.workspace import Shared, Workspace, workspace
-from streamapt.model.compiler import entry_point, inlined, kernel
+from streamapt.jit import entry_point, inlined, kernel
 from streamapt.model.likelihood import Floats
 
 TIME, OFFSET, VALUES = range(3)  # the columns of the rows; the offset makes the time local

@@ -6,8 +6,8 @@ Each is compiled here with the workspace's sizes known, which unrolls its loops.
 import math
 
 from streamapt.detect.workspace import GRID_END, N_STATES, Priors, Record, Workspace
+from streamapt.jit import inlined, routine
 from streamapt.model import backward, forward
-from streamapt.model.compiler import inlined, routine
 from streamapt.model.forward import Model, Nodes
 from streamapt.model.likelihood import Floats, Splits
 

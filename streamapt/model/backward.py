@@ -1,6 +1,6 @@
 """The backward pass (the paper's backward-sampling theorem): each node's posterior state."""
 
-from streamapt.model.compiler import inlined_kernel
+from streamapt.jit import inlined_kernel
 from streamapt.model.forward import ROOT, Model, Nodes, n_leaves, own_state_likelihoods, row_of
 from streamapt.model.likelihood import Floats
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from streamapt.jit import allocating, inlined, kernel
 from streamapt.model.backward import posterior_transition
-from streamapt.model.compiler import allocating, inlined, kernel, power_of_two
+from streamapt.model.floats import power_of_two
 from streamapt.model.forward import ROOT, Ints, Model, Nodes, n_leaves, own_state_likelihoods
 from streamapt.model.likelihood import LEFT, RIGHT, Floats, log2_likelihoods
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.model.compiler import exponent_of, inlined, inlined_kernel, kernel, power_of_two
+from streamapt.jit import inlined, inlined_kernel, kernel
+from streamapt.model.floats import exponent_of, power_of_two
 from streamapt.model.likelihood import Floats, Splits, state_likelihoods
 
 Ints = NDArray[np.int64]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.model.compiler import exp2, inlined, kernel, log1p
+from streamapt.jit import inlined, kernel
+from streamapt.model.floats import exp2, log1p
 
 Floats = NDArray[np.float64]
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from streamapt.model.compiler import exp2, log1p
+from streamapt.model.floats import exp2, log1p
 from streamapt.model.likelihood import log2_rising
 
 

@@ -14,7 +14,7 @@ from streamapt.detect import sizes
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
 from streamapt.detect.workspace import SMOOTH, Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 LEVEL, SPREAD = range(2)
 CELLS = (4, 8, 16, 32, 64, 256, 1024, 4096)  # the values in a cell at each scale

@@ -11,7 +11,7 @@ import numpy as np
 from streamapt.detect.change.blocks import LEVEL
 from streamapt.detect.numeric import clip
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 SETTLING = 32  # values after one change within which the next is the same event
 MUCH_WORSE = 3.0

@@ -18,8 +18,8 @@ from streamapt.detect import trees
 from streamapt.detect.change import ranks, wandering
 from streamapt.detect.change.ranks import CELLS, DEPTH, SCORES
 from streamapt.detect.workspace import FOR_RANKS, Record, Shared, Workspace
+from streamapt.jit import inlined, kernel, routine
 from streamapt.model import forward
-from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.likelihood import Floats
 
 LOOKBACK = 512

@@ -6,7 +6,7 @@ from streamapt.detect.change import ranks, watch
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip
 from streamapt.detect.workspace import Record, Shared
-from streamapt.model.compiler import kernel
+from streamapt.jit import kernel
 
 _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES = 8, 256
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamapt.detect.numeric import evenly, place
-from streamapt.model.compiler import routine
+from streamapt.jit import routine
 from streamapt.model.likelihood import Floats
 
 DEPTH = 6

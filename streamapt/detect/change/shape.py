@@ -12,8 +12,8 @@ from streamapt.detect import trees
 from streamapt.detect.expect import pace
 from streamapt.detect.score.density import Density, leaf_of, learned
 from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace
+from streamapt.jit import inlined, routine
 from streamapt.model import forward
-from streamapt.model.compiler import inlined, routine
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamapt.detect.change.ranks import SCORES
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 # Each cell's position and spread, with mean 0 and variance 1.
 _TRAITS = np.array([(t - t.mean()) / t.std() for t in (SCORES, np.abs(SCORES))]).T.copy()

@@ -16,7 +16,7 @@ from streamapt.detect.change.event import MUCH_WORSE, SETTLING, Change
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, median, unroll
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 RANKS = 2  # the trait after LEVEL and SPREAD: the distribution as a whole

@@ -10,7 +10,7 @@ import numpy as np
 from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, place
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 DEFAULT_ALPHA = 0.0005
 _LARGE = 1.7  # routine extremes, at the default budget and a row a minute

@@ -12,7 +12,7 @@ from streamapt.detect.expect import pace
 from streamapt.detect.score import together
 from streamapt.detect.state import CHANGE, JOINT, POINT, TRAIL, State
 from streamapt.detect.workspace import Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 GAP = 10  # An episode ends after this many calm observations.
 _CALM = 0.55  # below this share of what an alert takes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined
+from streamapt.jit import inlined
 
 COUNTER = np.dtype([("counts", "<i8"), ("started", "<i8"), ("total", "<f8"), ("time", "<f8")])
 

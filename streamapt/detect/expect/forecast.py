@@ -15,7 +15,7 @@ from streamapt.detect.expect import noise, pace, period, profile, regression
 from streamapt.detect.expect.pace import DAY, WEEK
 from streamapt.detect.numeric import clip, median, standardise, toward, unroll
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 DAILY, WEEKLY, CYCLIC = range(3)

@@ -7,7 +7,7 @@ import numpy as np
 from streamapt.detect.expect.pace import DAY, MINUTE
 from streamapt.detect.numeric import clip, place, toward
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 _HOURS, _LEVELS = 48, 12  # bins of the day, and of the usual values
 _NO_BIN = -1

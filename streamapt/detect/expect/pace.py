@@ -10,7 +10,7 @@ import numpy as np
 
 from streamapt.detect.numeric import clip, median, select
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 MINUTE, HOUR, DAY, WEEK = 60.0, 3600.0, 86_400.0, 604_800.0

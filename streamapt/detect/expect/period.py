@@ -2,7 +2,7 @@
 
 from streamapt.detect.expect.profile import BINS, cycle_bins, cycle_position
 from streamapt.detect.numeric import place
-from streamapt.model.compiler import routine
+from streamapt.jit import routine
 from streamapt.model.likelihood import Floats
 
 LONGEST_SEARCH = 2048  # values; the work grows with the square

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamapt.detect.numeric import clip, median, place
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 BINS = 336  # at most: half an hour of the week each

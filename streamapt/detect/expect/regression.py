@@ -4,7 +4,7 @@ import numpy as np
 
 from streamapt.detect.numeric import clip, toward
 from streamapt.detect.workspace import Record
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 Three = tuple[float, float, float]
 

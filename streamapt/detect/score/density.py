@@ -14,8 +14,8 @@ import numpy as np
 from streamapt.detect import trees
 from streamapt.detect.numeric import clip, place, select, unroll
 from streamapt.detect.workspace import DEPTH, LEAVES, SMOOTH, Record, Workspace
+from streamapt.jit import inlined, kernel, routine
 from streamapt.model import forward
-from streamapt.model.compiler import inlined, kernel, routine
 from streamapt.model.likelihood import Floats
 
 # Values are learned this many points late, so that an anomaly does not hide its own next points.

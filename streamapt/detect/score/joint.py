@@ -3,7 +3,7 @@
 import math
 
 from streamapt.detect.numeric import clip
-from streamapt.model.compiler import routine
+from streamapt.jit import routine
 from streamapt.model.likelihood import Floats
 
 MOST_FEATURES = 128  # The work grows with the square; later features stay out of this view.

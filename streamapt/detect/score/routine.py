@@ -14,7 +14,7 @@ from streamapt.detect.expect.pace import HOUR
 from streamapt.detect.numeric import clip, select
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 SLOT_SECONDS = HOUR / 2
 SLOTS_A_DAY = 48

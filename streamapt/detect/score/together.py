@@ -15,7 +15,7 @@ from streamapt.detect.expect import pace
 from streamapt.detect.numeric import clip, select
 from streamapt.detect.score import joint, views
 from streamapt.detect.workspace import Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 _FEW = 4

@@ -22,7 +22,7 @@ from streamapt.detect.numeric import LARGEST, clip, toward
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import routine as routines
 from streamapt.detect.workspace import LUMPY, Record, Workspace
-from streamapt.model.compiler import inlined, routine
+from streamapt.jit import inlined, routine
 
 VALUE, HIGH, LOW, STEP, JUMP, FORECAST, BURST = range(N_VIEWS)
 

@@ -100,8 +100,10 @@ def _kernel_sources_digest() -> bytes:
     """Numba checks only a function's own file for edits, though callees are compiled into it."""
     digest = hashlib.sha256()
     package = Path(__file__).parent.parent
-    for path in sorted([*package.glob("model/*.py"), *package.glob("detect/**/*.py")]):
+    for path in sorted(package.glob("jit/*.py")):
+        digest.update(path.read_bytes())
+    for path in sorted([*package.glob("model/**/*.py"), *package.glob("detect/**/*.py")]):
         source = path.read_bytes()
-        if b"model.compiler import" in source or b"import numba" in source:
+        if b"streamapt.jit import" in source or b"import numba" in source:
             digest.update(source)
     return digest.digest()

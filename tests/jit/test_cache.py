@@ -9,7 +9,7 @@ import pytest
 from numba.core import config
 
 SOURCE = """
-from streamapt.model.compiler import kernel
+from streamapt.jit import kernel
 
 @kernel
 def double(x):
