@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import print_table
+from streamapt.durations import DAY
 from streamapt.records import Fields
 from streamapt.records.prometheus_api import PrometheusApi
 from streamapt.records.queries import make_queries
-from streamapt.service.durations import DAY
 from streamapt.service.exposure import Exposure
 from streamapt.service.keyed import KeyedMonitors, warm_up
 from streamapt.service.polled import PolledService

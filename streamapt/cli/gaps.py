@@ -3,8 +3,8 @@
 import heapq
 
 from streamapt.detect.decide.wording import moment
+from streamapt.durations import spell_duration
 from streamapt.records.block import Floats
-from streamapt.service.durations import spell_duration
 from streamapt.service.pulse import Pulse
 from streamapt.service.tracked import Key
 

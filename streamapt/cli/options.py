@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import click
 
+from streamapt.durations import parse_duration
 from streamapt.records import Fields
 from streamapt.service.config import read_config
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
-from streamapt.service.durations import parse_duration
 from streamapt.service.errors import ServiceError
 from streamapt.service.exposure import HOLD, MAX_SERIES, Exposure
 from streamapt.service.tls import tls_context

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamapt.cli.options import FILE, Command, Duration, tls_from, tls_options, with_options
+from streamapt.durations import parse_duration
 from streamapt.records import Fields
 from streamapt.records.record import InputError, RecordError
 from streamapt.records.times import TimeParser
-from streamapt.service.durations import parse_duration
 from streamapt.service.errors import ServiceError
 
 if TYPE_CHECKING:

@@ -100,7 +100,8 @@ def _kernel_sources_digest() -> bytes:
     """Numba checks only a function's own file for edits, though callees are compiled into it."""
     digest = hashlib.sha256()
     package = Path(__file__).parent.parent
-    for path in sorted(package.glob("jit/*.py")):
+    # The constants that a kernel imports are compiled into it too.
+    for path in [*sorted(package.glob("jit/*.py")), package / "durations.py"]:
         digest.update(path.read_bytes())
     for path in sorted([*package.glob("model/**/*.py"), *package.glob("detect/**/*.py")]):
         source = path.read_bytes()

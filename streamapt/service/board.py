@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from streamapt.detect.results import Alert
-from streamapt.service.durations import MINUTE
+from streamapt.durations import MINUTE
 from streamapt.service.exposure import Exposure
 from streamapt.service.keyed import KeyedMonitors
 from streamapt.service.silence import SEVERITY, VIEW

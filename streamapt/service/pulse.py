@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median
 from typing import TYPE_CHECKING
 
-from streamapt.service.durations import DAY, HOUR, MINUTE, WEEK
+from streamapt.durations import DAY, HOUR, MINUTE, WEEK
 
 if TYPE_CHECKING:  # `streamapt --help` does not wait for NumPy.
     from numpy.typing import NDArray

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from streamapt.detect.decide.wording import moment
 from streamapt.detect.results import Alert
+from streamapt.durations import spell_duration
 from streamapt.records import Record
 from streamapt.records.record import listed
-from streamapt.service.durations import spell_duration
 from streamapt.service.presence import Lapse, Limit, Presence
 from streamapt.service.pulse import Pulse
 from streamapt.service.tracked import Key, Tracked

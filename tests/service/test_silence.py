@@ -7,11 +7,11 @@ from functools import partial
 
 import pytest
 
+from streamapt.durations import DAY, HOUR, MINUTE, WEEK
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
 from streamapt.service import ledger as ledger_module
 from streamapt.service.backlog import Backlog
-from streamapt.service.durations import DAY, HOUR, MINUTE, WEEK
 from streamapt.service.keyed import KeyedMonitors, encode_alert
 from streamapt.service.ledger import Ledger
 from streamapt.service.pulse import Pulse

@@ -1,4 +1,4 @@
-"""Durations as Prometheus writes them."""
+"""Durations, in seconds and as Prometheus writes them."""
 
 import re
 
