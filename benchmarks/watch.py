@@ -19,9 +19,9 @@ import numpy as np
 
 from benchmarks.tables import print_table
 from streamapt.durations import DAY
+from streamapt.prometheus.client import PrometheusApi
+from streamapt.prometheus.queries import make_queries
 from streamapt.records import Fields
-from streamapt.records.prometheus_api import PrometheusApi
-from streamapt.records.queries import make_queries
 from streamapt.service.exposure import Exposure
 from streamapt.service.keyed import KeyedMonitors, warm_up
 from streamapt.service.polled import PolledService

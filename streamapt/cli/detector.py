@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamapt.cli.options import Command, with_options
-from streamapt.records.times import find_zone
+from streamapt.records.cells.times import find_zone
 
 if TYPE_CHECKING:
     from streamapt.service.keyed import KeyedMonitors

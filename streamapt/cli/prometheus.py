@@ -9,12 +9,12 @@ import click
 from streamapt.cli.options import FILE, Command, Duration, tls_from, tls_options, with_options
 from streamapt.durations import parse_duration
 from streamapt.records import Fields
+from streamapt.records.cells.times import TimeParser
 from streamapt.records.record import InputError, RecordError
-from streamapt.records.times import TimeParser
 from streamapt.service.errors import ServiceError
 
 if TYPE_CHECKING:
-    from streamapt.records.queries import Query
+    from streamapt.prometheus.queries import Query
     from streamapt.records.source import Source
 
 
@@ -86,8 +86,8 @@ def range_options(command: Command) -> Command:
 
 def queries_from(params: Mapping[str, Any], fields: Fields) -> list["Query"]:
     """The queries that a command's parameters describe, or a usage error."""
-    from streamapt.records.prometheus_api import PrometheusApi
-    from streamapt.records.queries import make_queries
+    from streamapt.prometheus.client import PrometheusApi
+    from streamapt.prometheus.queries import make_queries
 
     if params["prometheus"] is None:
         raise click.UsageError("--query needs --prometheus")
@@ -101,7 +101,7 @@ def queries_from(params: Mapping[str, Any], fields: Fields) -> list["Query"]:
 
 def backtest_from(params: Mapping[str, Any], fields: Fields) -> "Source":
     """The samples of the queries over the range that a command's parameters describe."""
-    from streamapt.records.queries import read_queries
+    from streamapt.prometheus.queries import read_queries
 
     now = time.time()
     start, end = (_moment(name, params[name], now, fields.timezone) for name in ("start", "end"))

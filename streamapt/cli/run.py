@@ -22,7 +22,7 @@ from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
 from streamapt.records import Fields
 from streamapt.records.block import joined
-from streamapt.records.numbers import COMMA, POINT
+from streamapt.records.cells.numbers import COMMA, POINT
 from streamapt.records.record import EmptyInput, InputError, listed
 from streamapt.records.source import Source, read_source
 from streamapt.records.stream import Layout

@@ -16,7 +16,7 @@ from streamapt.cli.summary import Counts, Problems
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Fields, Record, RecordError
 from streamapt.records.block import Block, Piece
-from streamapt.records.conventions import ambiguous_number
+from streamapt.records.cells.locales import ambiguous_number
 from streamapt.records.record import quoted
 from streamapt.report import Recording
 from streamapt.service import runs

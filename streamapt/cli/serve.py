@@ -21,10 +21,10 @@ from streamapt.cli.options import (
     tls_from,
     tls_options,
 )
-from streamapt.records.decoder import Decoder
 from streamapt.records.formats import AVRO, FORMATS, JSON
+from streamapt.records.messages.decoder import Decoder
+from streamapt.records.messages.registry import Registry
 from streamapt.records.record import InputError
-from streamapt.records.registry import Registry
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka.settings import Sasl, Settings

@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 from streamapt.detect import MAX_FEATURES
-from streamapt.records.names import fold, is_bookkeeping, matches, tidy, time_rank
-from streamapt.records.numbers import NO_STATE, is_missing
+from streamapt.records.cells.names import fold, is_bookkeeping, matches, tidy, time_rank
+from streamapt.records.cells.numbers import NO_STATE, is_missing
+from streamapt.records.cells.times import TimeParser
 from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, Series, quoted
-from streamapt.records.times import TimeParser
 
 _ABSENT: Any = object()
 _Values = dict[str, float | str | None]

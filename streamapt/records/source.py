@@ -9,21 +9,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from streamapt.records import parquet, workbook
 from streamapt.records.block import Piece, one_by_one
-from streamapt.records.documents import read_documents
-from streamapt.records.exports import read_export
+from streamapt.records.cells.numbers import POINT
+from streamapt.records.cells.times import find_zone
+from streamapt.records.documents.parsing import decode_json
+from streamapt.records.documents.preamble import split_preamble
+from streamapt.records.documents.reader import read_documents
 from streamapt.records.fields import Fields
 from streamapt.records.formats import CSV, FORMATS, JSON, Format, Framing, recognise
-from streamapt.records.framing import protobuf_units, text_units
-from streamapt.records.lines import Lines
-from streamapt.records.numbers import POINT
-from streamapt.records.order import reverse, runs_newest_first, unfold
-from streamapt.records.payload import decode_json
-from streamapt.records.preamble import split_preamble
 from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, RecordError
-from streamapt.records.shortcut import in_blocks
-from streamapt.records.stacked import read_tables
+from streamapt.records.series.framing import protobuf_units, text_units
+from streamapt.records.series.reader import read_export
 from streamapt.records.stream import (
     SAMPLE_ROWS,
     Layout,
@@ -33,9 +29,13 @@ from streamapt.records.stream import (
     good,
     require_rows,
 )
-from streamapt.records.tables import read_table
-from streamapt.records.text import Text, peek_inflated
-from streamapt.records.times import find_zone
+from streamapt.records.tables import excel, parquet
+from streamapt.records.tables.fast_path import in_blocks
+from streamapt.records.tables.reader import read_table
+from streamapt.records.tables.stacked import read_tables
+from streamapt.records.text.decoding import Text, peek_inflated
+from streamapt.records.text.lines import Lines
+from streamapt.records.time_order import reverse, runs_newest_first, unfold
 
 _JSON_ARRAY = re.compile(r"\s*\[\s*(?:[{\[\]]|-?\d[\d.eE+-]*\s*,)")
 # Below a comment, a row that starts with `[]` or `[1],` is more likely a table's units.
@@ -84,9 +84,9 @@ def read_source(
     rows: Iterator[Piece]
     start = data.peek(4)
     named = FORMATS.get(format) if format else recognise(peek_inflated(data), fields)
-    if start.startswith(workbook.MAGIC):
-        lines, notes = workbook.read_workbook(data, sheet)
-        records, layout = read_tables(lines, fields, decimal, workbook.DELIMITER)
+    if start.startswith(excel.MAGIC):
+        lines, notes = excel.read_workbook(data, sheet)
+        records, layout = read_tables(lines, fields, decimal, excel.DELIMITER)
         layout.unit, rows = "row", records.items
         layout.notes += notes
     elif sheet is not None:

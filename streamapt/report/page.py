@@ -8,7 +8,7 @@ from string import Template
 
 import orjson
 
-from streamapt.records.times import find_zone
+from streamapt.records.cells.times import find_zone
 from streamapt.report.content import describe_keys
 from streamapt.report.fleet import describe_fleet, keys_by_turns
 from streamapt.report.recording import Recording

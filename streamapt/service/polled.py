@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
+from streamapt.prometheus.queries import FEATURE, Run
 from streamapt.records import Record, RecordError
-from streamapt.records.queries import FEATURE, Run
 from streamapt.service.keyed import encode_alert
 from streamapt.service.local import LocalService
 from streamapt.service.silence import Raised

@@ -10,8 +10,8 @@ from typing import Any
 
 from prometheus_client import Counter, Gauge
 
-from streamapt.records.prometheus_api import Denied, QueryFailed
-from streamapt.records.queries import PAGE_SAMPLES, Page, Query, Run, in_order
+from streamapt.prometheus.client import Denied, QueryFailed
+from streamapt.prometheus.queries import PAGE_SAMPLES, Page, Query, Run, in_order
 from streamapt.service.keyed import KeyedMonitors
 from streamapt.service.polled import PolledService
 from streamapt.service.tracked import Key

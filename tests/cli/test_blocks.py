@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from streamapt.cli import compiling, growth, run
-from streamapt.records import shortcut, text
+from streamapt.records.tables import fast_path
+from streamapt.records.text import decoding
 from streamapt.report import content, densities
 from streamapt.service import runs
 from tests.cli.commands import as_csv, invoke, live_scan, next_line, spiky
@@ -74,7 +75,7 @@ CASES = {
 def scan(monkeypatch, tmp_path):
     """Scans with small blocks, or with none, and returns all that the command wrote."""
     monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", math.inf)  # Only a first scan compiles.
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 8192)
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", 8192)
     monkeypatch.setattr(run, "_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(growth, "_VALUES_TO_SEE", 3001)
     monkeypatch.setattr(content, "_TUNED_CHARTS", 0)
@@ -85,7 +86,7 @@ def scan(monkeypatch, tmp_path):
     monkeypatch.setattr(runs, "score", lambda *given: scored.append(1) or score(*given))
 
     def scan_file(data, *flags, blocks, outputs=True):
-        monkeypatch.setattr(shortcut, "MIN_LINES", 10 if blocks else math.inf)
+        monkeypatch.setattr(fast_path, "MIN_LINES", 10 if blocks else math.inf)
         path, written = tmp_path / "data.csv", [tmp_path / "scores.csv", tmp_path / "report.html"]
         path.write_bytes(data.encode() if isinstance(data, str) else data)
         wanted = ["--scores", written[0], "--report", written[1]] if outputs else []

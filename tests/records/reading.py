@@ -4,8 +4,8 @@ import io
 
 from streamapt.records import Fields, Record, RecordError
 from streamapt.records.block import one_by_one
-from streamapt.records.decoder import Contents, Decoder
-from streamapt.records.registry import SchemaNeeded
+from streamapt.records.messages.decoder import Contents, Decoder
+from streamapt.records.messages.registry import SchemaNeeded
 from streamapt.records.source import read_source
 from streamapt.records.stream import Layout
 

@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import pytest
 
 from streamapt.records import RecordError
-from streamapt.records.numbers import parse_number
-from streamapt.records.times import TimeParser
+from streamapt.records.cells.numbers import parse_number
+from streamapt.records.cells.times import TimeParser
 
 MOMENT = datetime(2024, 1, 31, 13, 5, tzinfo=UTC).timestamp()
 

@@ -13,9 +13,9 @@ import orjson
 import pytest
 
 from streamapt.records import Fields, Record, RecordError, decode_json
-from streamapt.records.decoder import Decoder
+from streamapt.records.messages.decoder import Decoder
+from streamapt.records.messages.registry import Registry
 from streamapt.records.record import InputError
-from streamapt.records.registry import Registry
 from tests.records import exports
 from tests.records.exports import EXPORTS
 from tests.records.forms import FORMS

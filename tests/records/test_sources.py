@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamapt.records import Fields, order, text
+from streamapt.records import Fields, time_order
 from streamapt.records.record import InputError
 from streamapt.records.source import read_source
+from streamapt.records.text import decoding
 from tests.records.forms import CLEAN, ROWS, parquet, prometheus
 from tests.records.reading import Read
 
@@ -19,9 +20,9 @@ from tests.records.reading import Read
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("chunk", [5, 64])
 def test_chunks_may_end_anywhere(monkeypatch, encoding, chunk):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", chunk)
     data = "é,1\r\n\r\nü,2\rç,3\n\nà,4".encode(encoding)
-    lines = text.Text(io.BufferedReader(io.BytesIO(data))).lines()
+    lines = decoding.Text(io.BufferedReader(io.BytesIO(data))).lines()
     assert list(lines) == list(enumerate(["é,1", "", "ü,2", "ç,3", "", "à,4"], 1))
 
 
@@ -221,7 +222,7 @@ def test_parquet_without_pyarrow_names_the_extra(monkeypatch):
 
 
 def test_newest_first_is_reversed_across_blocks_with_its_bad_rows(monkeypatch):
-    monkeypatch.setattr(order, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(time_order, "_BLOCK_ROWS", 7)
     rows = [f"{1.7e9 - i},{key},{i}.5" for key in "ab" for i in range(30)]
     read = Read("\n".join(["time,key,x", *rows, "bad"]), keys=["key"])
     assert read.column("x") == [i + 0.5 for i in reversed(range(30))] * 2

@@ -21,8 +21,8 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.util.instrumentation import InstrumentationScope
 
 from streamapt.records import Fields
-from streamapt.records.decoder import Decoder
-from streamapt.records.registry import Registry
+from streamapt.records.messages.decoder import Decoder
+from streamapt.records.messages.registry import Registry
 from tests.records import exports
 from tests.records.reading import decoded, framed
 from tests.records.registries import API, apicurio, avro_serializer, record, scripted, url_of

@@ -11,9 +11,9 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
+from streamapt.prometheus.client import PrometheusApi
+from streamapt.prometheus.queries import make_queries
 from streamapt.records import Fields
-from streamapt.records.prometheus_api import PrometheusApi
-from streamapt.records.queries import make_queries
 from streamapt.service import watcher as watcher_module
 from streamapt.service.keyed import KeyedMonitors
 from streamapt.service.polled import PolledService

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import orjson
 
+from streamapt.records.cells.names import matches
 from streamapt.records.fields import Fields
-from streamapt.records.names import matches
 from streamapt.records.record import RecordError, listed, quoted
 
 T = TypeVar("T")

@@ -4,9 +4,9 @@ import csv
 import re
 from collections.abc import Iterator
 
+from streamapt.records.cells.numbers import POINT, is_number, parse_number
 from streamapt.records.fields import Fields
 from streamapt.records.formats.format import Decoded, Format, Framing, Samples, Value
-from streamapt.records.numbers import POINT, is_number, parse_number
 from streamapt.records.record import InputError, RecordError, quoted
 
 _ANNOTATION = re.compile(r"\W*#(?:group|datatype|default)\b")

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
+from streamapt.records.cells.numbers import COMMA, POINT, parse_number
+from streamapt.records.cells.times import MONTH_FIRST, TimeParser, date_order
 from streamapt.records.fields import Fields
 from streamapt.records.formats.format import Decoded, Format, Framing, Samples, Value
-from streamapt.records.numbers import COMMA, POINT, parse_number
 from streamapt.records.record import InputError, RecordError, quoted
-from streamapt.records.times import MONTH_FIRST, TimeParser, date_order
 
 _BANNER = re.compile(r"Linux \S+ \((?P<host>[^)\n]*)\)\s+(?P<date>\d[\d./-]+)\s.*\(\d+ CPU\)")
 _CLOCK = re.compile(r"(\d\d)[:.](\d\d)[:.](\d\d)(?: ([AP])M)?(?: [A-Z]{3,5}(?=  ))?\s", re.I)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.records import RecordError
-from streamapt.records.decoder import Contents, Decoder
+from streamapt.records.messages.decoder import Contents, Decoder
 from streamapt.records.record import Row
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 

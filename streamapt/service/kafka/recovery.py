@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.consumer.fetcher import ConsumerRecord
 
-from streamapt.records.decoder import key_text
+from streamapt.records.messages.decoder import key_text
 from streamapt.service.backlog import Backlog
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients, patches

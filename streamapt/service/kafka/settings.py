@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamapt.records.decoder import Decoder
+from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
 from streamapt.service.exposure import Exposure
 from streamapt.service.presence import Limit

@@ -6,7 +6,7 @@ from itertools import chain, count
 
 from kafka.consumer.fetcher import ConsumerRecord
 
-from streamapt.records.registry import RegistryDown, SchemaNeeded
+from streamapt.records.messages.registry import RegistryDown, SchemaNeeded
 from streamapt.service.kafka.partition import TURN, Partition
 
 log = logging.getLogger(__name__)

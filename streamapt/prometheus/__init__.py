@@ -1,0 +1,1 @@
+"""Asking Prometheus, or a server with its API, for the series of queries."""

@@ -1,0 +1,175 @@
+"""The series of Prometheus queries, page by page.
+
+Times are whole milliseconds here. A query is evaluated at the multiples of its step, so that every
+reader gets the same samples wherever its pages begin.
+"""
+
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import blake2b
+from itertools import chain
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamapt.prometheus.client import PrometheusApi, QueryFailed, Refused
+from streamapt.records.fields import Fields, shortened
+from streamapt.records.formats.format import Remark, Samples, Unwatched
+from streamapt.records.formats.prometheus_query import RangeQuery
+from streamapt.records.record import EmptyInput, Record, Series, quoted
+from streamapt.records.source import Source
+from streamapt.records.stream import Layout
+
+FEATURE = "value"
+MAX_POINTS = 10_000  # of a series in one answer; Prometheus allows 11,000
+PAGE_SAMPLES = 500_000  # some 15 MB of JSON
+_MAX_PREFIX = 200
+_MAX_NOTES = 20
+
+
+class Run(NamedTuple):
+    """Some samples of a series, oldest first, with times in seconds."""
+
+    key: Series
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+
+    def after(self, time: float | None) -> "Run":
+        first = 0 if time is None else int(self.times.searchsorted(time, "right"))
+        return Run(self.key, self.times[first:], self.values[first:]) if first else self
+
+    def records(self) -> Iterator[Record]:
+        for time, value in zip(self.times.tolist(), self.values.tolist(), strict=True):
+            yield Record(self.key, time, {FEATURE: value})
+
+
+class Page(NamedTuple):
+    """All that a query has up to `end`, from where the page before ended."""
+
+    end: int
+    runs: list[Run]
+    remarks: list[str]
+    is_skipped: bool = False
+
+
+class Query:
+    """Sizes its pages by the series that it has had, and by what the server has refused.
+
+    Attributes:
+        prefix: What the keys of its series start with.
+    """
+
+    def __init__(
+        self, api: PrometheusApi, text: str, step: int, fields: Fields, prefix: str = ""
+    ) -> None:
+        self.text, self.step, self.prefix = text, step, prefix
+        self.api, self._format = api, RangeQuery(fields)
+        self._most_points = MAX_POINTS
+        self._n_probed = self._n_series = 0
+
+    def floor(self, seconds: float) -> int:
+        """The last time up to this one at which the query is evaluated."""
+        return round(seconds * 1000) // self.step * self.step
+
+    def probe(self, time: int) -> Page:
+        """Ask for one step. Raises `QueryFailed`."""
+        page = self._ask(time, time)
+        self._n_probed = len(page.runs)
+        return page
+
+    def page(self, after: int, until: int, newest: int, n_samples: int = PAGE_SAMPLES) -> Page:
+        """At least one step after a time, and none beyond another. Raises `QueryFailed`.
+
+        A step that the server refuses while it answers for `newest` has something wrong with its
+        data, such as a join with duplicates. It is skipped, or it would hold up all later ones.
+        """
+        start, is_checked = after + self.step, False
+        while True:
+            fitting = max(n_samples // max(self._n_series, self._n_probed, 1), 1)
+            n_points = min((until - after) // self.step, self._most_points, fitting)
+            try:
+                page = self._ask(start, after + n_points * self.step)
+            except QueryFailed as error:
+                self._most_points = n_points // 2 or 1
+                if not isinstance(error, Refused) or start == newest:
+                    raise
+                if is_checked:
+                    return Page(start, [], [f"steps are skipped where {error}"], True)
+                if is_checked := n_points == 1:
+                    self.probe(newest)
+            else:
+                self._most_points = min(self._most_points * 5 // 4 + 1, MAX_POINTS)
+                self._n_series = len(page.runs)
+                return page
+
+    def _ask(self, start: int, end: int) -> Page:
+        answer, page = self.api.query_range(self.text, start, end, self.step), Page(end, [], [])
+        try:
+            for item in self._format.decode(answer):
+                if isinstance(item, Samples):
+                    page.runs.extend(self._run(item, start, end))
+                elif isinstance(item, Unwatched):
+                    page.remarks.append(f"cannot watch {quoted(item.name)}, {item.kind}")
+                elif isinstance(item, Remark):
+                    page.remarks.append(item.text)
+        except (TypeError, ValueError) as error:
+            raise QueryFailed(f"cannot use the answer of {self.api.url}: {error}") from None
+        return page
+
+    def _run(self, samples: Samples, start: int, end: int) -> Iterator[Run]:
+        """Those in the range, if any. A server that caches may send more than it was asked for."""
+        text, labels = self._format.identify(samples)
+        times, values = np.array([samples.times, samples.columns[FEATURE]], dtype=np.float64)
+        wanted = (times > (start - 0.5) / 1000) & (times < (end + 0.5) / 1000)
+        if wanted.any():
+            key = Series.of(shortened(self.prefix + text), labels, frozenset())
+            yield Run(key, times[wanted], values[wanted])
+
+
+def make_queries(
+    api: PrometheusApi, texts: Sequence[str], step: int, fields: Fields
+) -> list[Query]:
+    """Several queries may give the same labels, so then each one's keys start with its text."""
+    distinct = list(dict.fromkeys(text.strip() for text in texts))
+    return [
+        Query(api, text, step, fields, _prefix(text) if len(distinct) > 1 else "")
+        for text in distinct
+    ]
+
+
+def _prefix(text: str) -> str:
+    if len(text) > _MAX_PREFIX:
+        text = f"{text[:_MAX_PREFIX]}…{blake2b(text.encode(), digest_size=4).hexdigest()}"
+    return f"{text}: "
+
+
+def in_order(streams: Iterable[Iterator[Record]]) -> Iterator[Record]:
+    """The records of all streams by time."""
+    return heapq.merge(*streams, key=attrgetter("time"))
+
+
+def read_queries(queries: Sequence[Query], start: float, end: float, fields: Fields) -> Source:
+    """The samples from one time in seconds to another, as if from a file.
+
+    Raises:
+        InputError: Now or during the rows, if the server fails or has no sample.
+    """
+    keys = list(fields.keys) or ["series"]
+    layout = Layout(RangeQuery.name, "sample", "timestamp", keys, [FEATURE], one_value=True)
+
+    def records(query: Query) -> Iterator[Record]:
+        after, until = query.floor(start - 0.001), query.floor(end)
+        while after < until:
+            after, runs, remarks, _ = query.page(after, until, until)
+            new = [remark for remark in dict.fromkeys(remarks) if remark not in layout.notes]
+            layout.notes += new[: max(_MAX_NOTES - len(layout.notes), 0)]
+            yield from in_order(run.records() for run in runs)
+
+    for query in queries:
+        query.probe(query.floor(end))
+    rows = in_order(map(records, queries))
+    if (first := next(rows, None)) is None:
+        raise EmptyInput("; ".join(["there are no samples in that range", *layout.notes]))
+    return Source(enumerate(chain([first], rows), 1), layout)

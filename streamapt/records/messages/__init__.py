@@ -1,0 +1,1 @@
+"""The payloads of Kafka messages to records."""

@@ -1,0 +1,1 @@
+"""Input in one of the `formats` to records: cut into units, then decoded to samples."""

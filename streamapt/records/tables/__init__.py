@@ -1,0 +1,1 @@
+"""Delimited text, Parquet and Excel to records."""

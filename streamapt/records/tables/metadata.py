@@ -1,0 +1,80 @@
+"""The time zone and the date that a table states once, above its rows."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta, tzinfo
+
+from streamapt.records.cells.times import find_zone
+from streamapt.records.record import Record
+from streamapt.records.stream import Numbered
+
+# Windows' Performance Monitor gives the minutes to add for UTC, and always writes the month first.
+PERFORMANCE_MONITOR = re.compile(r"PDH.[CT]SV 4\.0.*\W\W?(?<![-\d])(-?\d{1,3})\W+$", re.I)
+_ZONE = re.compile(
+    r"(?<![a-z])(?:UTC|GMT)(?: ?([-+−]\d\d?(?::?\d\d)?))?(?![a-z]| ?[-+−]?\d)"
+    r"|(?<=[( ])([-+−]\d\d:?\d\d)\b|([a-z]+(?:/[a-z_-]+){1,2})",
+    re.IGNORECASE,
+)
+_ABBREVIATION = re.compile(r"[(\[, ]([A-Z]{1,3}[SDE]T|(?i:UTC|GMT) ?[-+]?[\d:]+)\b")
+_ZONE_LABEL = re.compile(r"time[ _]?zone(.{1,80})", re.IGNORECASE)
+_DATE = re.compile(
+    r"(?<![\d./-])(?:\d{4}([-/])\d\d\1\d\d|\d\d?([./])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d\d? [A-Z][a-z]{2,8} \d{4})(?![\d/]|\.\d)"
+)
+_HALF_A_DAY = 43_200
+
+
+def about_the_time(headings: Iterable[str], titles: Iterable[str]) -> list[str]:
+    """The texts that may state the zone: the time's headings, and titles that name a zone."""
+    return [*headings, *(found[1] for title in titles if (found := _ZONE_LABEL.search(title)))]
+
+
+def stated_zone(text: str) -> str | None:
+    """The zone in a text, as `find_zone` takes it.
+
+    >>> stated_zone("Date Time, GMT-07:00"), stated_zone("time (Europe/Rome)")
+    ('-07:00', 'Europe/Rome')
+    >>> stated_zone("(PDH-CSV 4.0) (India Standard Time)(-330)"), stated_zone("Date/Time")
+    ('+05:30', None)
+    """
+    if bias := PERFORMANCE_MONITOR.search(text):
+        hours, minutes = divmod(abs(int(bias[1])), 60)
+        names = [f"{'-' if int(bias[1]) > 0 else '+'}{hours:02}:{minutes:02}"]
+    else:
+        found = ("".join(groups).replace("−", "-") or "UTC" for groups in _ZONE.findall(text))
+        names = sorted(found, key=lambda name: not name[0].isalpha() or name == "UTC")
+    return next(filter(_is_zone, names), None)
+
+
+def stated_abbreviation(text: str) -> str | None:
+    """A zone that cannot be used, such as CST, which several parts of the world have."""
+    return found[1] if (found := _ABBREVIATION.search(text)) else None
+
+
+def stated_dates(titles: Iterable[str]) -> list[str]:
+    """The distinct dates in the lines above a table."""
+    return list({found[0]: None for title in titles for found in _DATE.finditer(title)})
+
+
+def past_midnight(rows: Iterator[Numbered[Record]], zone: tzinfo) -> Iterator[Numbered[Record]]:
+    """For times of day on one stated date: where a key's clock falls far back, a day has begun."""
+    latest: dict[str | None, tuple[float, int]] = {}
+    for line, record in rows:
+        if isinstance(record, Record) and (time := record.time) is not None:
+            before, days = latest.get(record.key, (time, 0))
+            days += before - time > _HALF_A_DAY
+            latest[record.key] = time, days
+            try:
+                moment = datetime.fromtimestamp(time, zone) + timedelta(days=days)
+            except OverflowError:
+                pass
+            else:
+                record = record._replace(time=moment.timestamp())
+        yield line, record
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        return find_zone(name) is not None
+    except ValueError:
+        return False
