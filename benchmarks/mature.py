@@ -13,8 +13,8 @@ import orjson
 from benchmarks.streams import DAY, STEP
 from streamapt.service.kafka.state import Checkpoint, StateCodec
 from streamapt.service.kafka.topics import prepare_topics
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
 from tests.service.broker import Broker, Cluster
 from tests.service.deployment import Copy, Deployment
 

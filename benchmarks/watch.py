@@ -22,10 +22,10 @@ from streamapt.durations import DAY
 from streamapt.prometheus.client import PrometheusApi
 from streamapt.prometheus.queries import make_queries
 from streamapt.records import Fields
-from streamapt.service.exposure import Exposure
-from streamapt.service.keyed import KeyedMonitors, warm_up
-from streamapt.service.polled import PolledService
-from streamapt.service.watcher import Watcher
+from streamapt.service.keys.monitors import KeyedMonitors, warm_up
+from streamapt.service.local.polled import PolledService
+from streamapt.service.local.watcher import Watcher
+from streamapt.service.metrics.options import Exposure
 from tests.service.processes import free_port, get, samples
 from tests.service.servers import victoriametrics
 

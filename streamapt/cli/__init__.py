@@ -8,8 +8,8 @@ from streamapt.cli.demo import demo
 from streamapt.cli.scan import scan
 from streamapt.cli.serve import serve
 from streamapt.cli.watch import watch
-from streamapt.service.heap import collect_rarely
-from streamapt.service.resources import shortage
+from streamapt.service.process.limits import shortage
+from streamapt.service.process.memory import collect_rarely
 
 
 class _Commands(click.Group):

@@ -10,7 +10,7 @@ from streamapt.cli.options import Command, with_options
 from streamapt.records.cells.times import find_zone
 
 if TYPE_CHECKING:
-    from streamapt.service.keyed import KeyedMonitors
+    from streamapt.service.keys.monitors import KeyedMonitors
 
 # What is not given is left to `Monitor`.
 _DETECTOR_OPTIONS = (
@@ -67,7 +67,7 @@ def monitor_options_from(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def monitors_from(params: Mapping[str, Any]) -> "KeyedMonitors":
     """No keys yet, with these options and the `key_options`."""
-    from streamapt.service.keyed import KeyedMonitors
+    from streamapt.service.keys.monitors import KeyedMonitors
 
     limits = params["max_keys"], params["key_idle"], params["silence"]
     return KeyedMonitors(monitor_options_from(params), *limits)

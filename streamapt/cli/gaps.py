@@ -5,8 +5,8 @@ import heapq
 from streamapt.detect.decide.wording import moment
 from streamapt.durations import spell_duration
 from streamapt.records.block import Floats
-from streamapt.service.pulse import Pulse
-from streamapt.service.tracked import Key
+from streamapt.service.keys.state import Key
+from streamapt.service.silence.cadence import Pulse
 
 _NAMED = 5
 # Enough times to pay for the look at them, and few enough for one odd gap to cost little.

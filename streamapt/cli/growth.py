@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamapt.records import Record
-from streamapt.service.runs import Run
+from streamapt.service.keys.block_scoring import Run
 
 # Enough to tell for every series of a large export, and a fraction of a second's work.
 _VALUES_TO_SEE = 200_000

@@ -12,7 +12,7 @@ from streamapt.records import Fields
 from streamapt.service.config import read_config
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
 from streamapt.service.errors import ServiceError
-from streamapt.service.exposure import HOLD, MAX_SERIES, Exposure
+from streamapt.service.metrics.options import HOLD, MAX_SERIES, Exposure
 from streamapt.service.tls import tls_context
 
 Command = TypeVar("Command", bound=Callable[..., Any])

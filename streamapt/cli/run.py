@@ -28,10 +28,10 @@ from streamapt.records.source import Source, read_source
 from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
 from streamapt.service.errors import ServiceError
-from streamapt.service.keyed import KeyedMonitors
+from streamapt.service.keys.monitors import KeyedMonitors
 
 if TYPE_CHECKING:
-    from streamapt.service.local import LocalService
+    from streamapt.service.local.service import LocalService
 
 _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
 _OUTPUTS = ("scores", "report", "state")
@@ -128,7 +128,7 @@ class _Run:
         state, address = self._params["state"], options.metrics_address_from(self._params)
         if state is None and address is None:
             return None
-        from streamapt.service.local import LocalService  # Most scans do not wait for this.
+        from streamapt.service.local.service import LocalService  # Most scans do not wait for this.
 
         exposure = options.exposure_from(self._params)
         return self._stack.enter_context(LocalService(monitors, state, address, exposure))

@@ -47,6 +47,6 @@ def scan(**params: Any) -> None:
     if (params["file"] is None) != bool(params["query"]):
         raise click.UsageError("give either FILE, or --prometheus and --query")
     from streamapt.cli.run import run
-    from streamapt.service.keyed import encode_alert
+    from streamapt.service.keys.monitors import encode_alert
 
     run(params, encode_alert)

@@ -19,12 +19,12 @@ from streamapt.records.block import Block, Piece
 from streamapt.records.cells.locales import ambiguous_number
 from streamapt.records.record import quoted
 from streamapt.report import Recording
-from streamapt.service import runs
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.silence import Raised
+from streamapt.service.keys import block_scoring
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.silence_alerts import Raised
 
 if TYPE_CHECKING:
-    from streamapt.service.local import LocalService
+    from streamapt.service.local.service import LocalService
 
 Encoder = Callable[[str | None, Alert], bytes]
 
@@ -76,21 +76,21 @@ class Scanner:
 
     def _take_block(self, block: Block) -> None:
         """Key by key if that gives the same. A service has to journal each record."""
-        found = [] if self.service else runs.runs_of(block, self.fields)
-        if not (found and runs.can_score(self.monitors, found)):
+        found = [] if self.service else block_scoring.runs_of(block, self.fields)
+        if not (found and block_scoring.can_score(self.monitors, found)):
             for line, record in block.records():
                 self._take(line, record)
             return
         self._count_block(block, found)
-        scored, silence = runs.score(self.monitors, found), self.monitors.silence
+        scored, silence = block_scoring.score(self.monitors, found), self.monitors.silence
         self.counts.scored += sum(int(np.count_nonzero(each.batch.score)) for each in scored)
         wants_all = bool(self.scores or self.recording or silence)
-        for each, place in runs.in_order(scored, only_alerts=not wants_all):
+        for each, place in block_scoring.in_order(scored, only_alerts=not wants_all):
             record, verdict = each.at(place)
             line, index = block.first_line + each.run.rows.item(place), each.first_index + place
             self._publish(line, record, index, verdict, silence.listen(record) if silence else ())
 
-    def _count_block(self, block: Block, found: list[runs.Run]) -> None:
+    def _count_block(self, block: Block, found: list[block_scoring.Run]) -> None:
         self.counts.rows += len(block)
         self.counts.missing += int(np.count_nonzero(~np.isfinite(block.values)))
         self.growth.add_runs(found)
@@ -123,7 +123,7 @@ class Scanner:
         line: int,
         record: Record,
         index: int,
-        result: Result | runs.Verdict,
+        result: Result | block_scoring.Verdict,
         silences: Sequence[Raised],
         problem: str = "",
     ) -> None:

@@ -7,7 +7,7 @@ from typing import TextIO
 from streamapt.detect.results import Result
 from streamapt.records import Record
 from streamapt.records.stream import Layout
-from streamapt.service.runs import Verdict
+from streamapt.service.keys.block_scoring import Verdict
 
 _BEFORE = ("line", "key", "index", "time")
 _AFTER = ("score", "p_value", "alerts", "problem")

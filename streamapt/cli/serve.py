@@ -28,7 +28,7 @@ from streamapt.records.record import InputError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka.settings import Sasl, Settings
-from streamapt.service.logs import configure_logging
+from streamapt.service.process.logs import configure_logging
 
 
 def _not_nan(context: click.Context, option: click.Parameter, seconds: float) -> float:

@@ -14,7 +14,7 @@ from streamapt.cli.interrupts import Interrupts
 from streamapt.records import Fields
 from streamapt.records.record import InputError
 from streamapt.service.errors import ServiceError
-from streamapt.service.logs import configure_logging
+from streamapt.service.process.logs import configure_logging
 
 
 @click.command(
@@ -61,9 +61,9 @@ def watch(**params: Any) -> None:
 
 
 def _run(params: Mapping[str, Any]) -> None:
-    from streamapt.service.keyed import warm_up
-    from streamapt.service.polled import PolledService
-    from streamapt.service.watcher import Watcher
+    from streamapt.service.keys.monitors import warm_up
+    from streamapt.service.local.polled import PolledService
+    from streamapt.service.local.watcher import Watcher
 
     def present() -> float:
         return time.time() - params["delay"]

@@ -14,7 +14,7 @@ from streamapt.cli import compiling, growth, run
 from streamapt.records.tables import fast_path
 from streamapt.records.text import decoding
 from streamapt.report import content, densities
-from streamapt.service import runs
+from streamapt.service.keys import block_scoring
 from tests.cli.commands import as_csv, invoke, live_scan, next_line, spiky
 
 START = 1_729_900_800  # 2024-10-26 00:00 UTC, the day before Europe's clocks go back
@@ -82,8 +82,8 @@ def scan(monkeypatch, tmp_path):
     monkeypatch.setattr(content, "MAX_COMPARISONS", 0)
     monkeypatch.setattr(densities, "_DRAWS", 2)
     monkeypatch.setattr("plotly.offline.get_plotlyjs", str)
-    scored, score = [], runs.score
-    monkeypatch.setattr(runs, "score", lambda *given: scored.append(1) or score(*given))
+    scored, score = [], block_scoring.score
+    monkeypatch.setattr(block_scoring, "score", lambda *given: scored.append(1) or score(*given))
 
     def scan_file(data, *flags, blocks, outputs=True):
         monkeypatch.setattr(fast_path, "MIN_LINES", 10 if blocks else math.inf)

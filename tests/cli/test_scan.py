@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from streamapt import Monitor
-from streamapt.service.keyed import encode_alert
+from streamapt.service.keys.monitors import encode_alert
 from tests.cli.commands import alerts_of, as_csv, invoke, read_scores, spiky
 
 

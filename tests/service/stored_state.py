@@ -12,10 +12,10 @@ from pathlib import Path
 
 from streamapt.records import Record
 from streamapt.records.record import Series
-from streamapt.service import state_file
 from streamapt.service.kafka import state
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.local import state_file
 
 FIXTURES = Path(__file__).with_name("fixtures")
 OPTIONS = {"window": 1024}  # named, so that the fixtures do not depend on the default

@@ -10,19 +10,19 @@ from functools import partial
 
 from kafka import errors
 
-from streamapt.service.endpoints import serve_endpoints
 from streamapt.service.errors import ServiceError
-from streamapt.service.heap import release_garbage, share_one_heap
 from streamapt.service.kafka import group
+from streamapt.service.kafka.fatal_errors import check_connection, refusals_are_fatal
 from streamapt.service.kafka.processor import IDLE_COMMIT_INTERVAL
-from streamapt.service.kafka.refusals import check_connection, refusals_are_fatal
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.topics import prepare_topics
 from streamapt.service.kafka.worker import Shared, Worker
 from streamapt.service.kafka.writer import connect_writer
-from streamapt.service.keyed import warm_up
-from streamapt.service.metrics import Metrics
-from streamapt.service.resources import watch_resources
+from streamapt.service.keys.monitors import warm_up
+from streamapt.service.metrics.collector import Metrics
+from streamapt.service.metrics.endpoints import serve_endpoints
+from streamapt.service.process.limits import watch_resources
+from streamapt.service.process.memory import release_garbage, share_one_heap
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, erro
 from kafka.structs import MemberState
 
 from streamapt.service.kafka import clients, patches
-from streamapt.service.kafka.refusals import refusals_are_fatal
+from streamapt.service.kafka.fatal_errors import refusals_are_fatal
 from streamapt.service.kafka.settings import Settings
 
 log = logging.getLogger(__name__)

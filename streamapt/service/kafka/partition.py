@@ -8,8 +8,8 @@ from kafka import TopicPartition
 from streamapt.service.kafka.retention import Horizon
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.state import StateCodec
-from streamapt.service.ledger import Ledger
-from streamapt.service.metrics import Status
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.metrics.collector import Status
 
 # Workers take turns at their monitors. They could not run in parallel anyway, and this way the
 # clients' I/O threads compete for the interpreter with one busy thread, not one per partition.

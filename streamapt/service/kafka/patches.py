@@ -1,7 +1,7 @@
 """Mends for faults of kafka-python, each under a description of its fault.
 
-`tests/service/test_patches.py` shows each fault in the installed release. When one of those tests
-fails, its mend can go. `_Record` and the cached properties of `Batch` only save time.
+`tests/service/kafka/test_patches.py` shows each fault in the installed release. When one of those
+tests fails, its mend can go. `_Record` and the cached properties of `Batch` only save time.
 """
 
 import random

@@ -9,18 +9,18 @@ from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.detect.results import Alert
 from streamapt.records import RecordError
-from streamapt.service.backlog import Backlog
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
+from streamapt.service.kafka.schema_wait import work_through
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.transaction import Transactions
-from streamapt.service.kafka.turns import work_through
-from streamapt.service.keyed import encode_alert
-from streamapt.service.metrics import Metrics
-from streamapt.service.tally import Tally
-from streamapt.service.tracked import Key
+from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.monitors import encode_alert
+from streamapt.service.keys.state import Key
+from streamapt.service.metrics.collector import Metrics
+from streamapt.service.metrics.counts import Tally
 
 log = logging.getLogger(__name__)
 

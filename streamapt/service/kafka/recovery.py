@@ -8,18 +8,18 @@ from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.records.messages.decoder import key_text
-from streamapt.service.backlog import Backlog
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients, patches
+from streamapt.service.kafka.fatal_errors import needing
 from streamapt.service.kafka.messages import read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
-from streamapt.service.kafka.refusals import needing
+from streamapt.service.kafka.schema_wait import work_through
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.topics import NO_ID
 from streamapt.service.kafka.transaction import TIMEOUT
-from streamapt.service.kafka.turns import work_through
-from streamapt.service.ledger import Name
-from streamapt.service.metrics import Metrics
+from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.snapshots import Name
+from streamapt.service.metrics.collector import Metrics
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
-from streamapt.service.exposure import Exposure
-from streamapt.service.presence import Limit
+from streamapt.service.metrics.options import Exposure
+from streamapt.service.silence.presence import Limit
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")

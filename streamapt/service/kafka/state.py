@@ -16,7 +16,7 @@ from dataclasses import asdict, dataclass
 import orjson
 
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
-from streamapt.service.ledger import Name, as_name
+from streamapt.service.keys.snapshots import Name, as_name
 
 FORMAT = 2
 _CHECKPOINT = b"checkpoint"

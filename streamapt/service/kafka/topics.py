@@ -12,7 +12,7 @@ from kafka.admin import ConfigResource
 
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients
-from streamapt.service.kafka.refusals import denied, needing
+from streamapt.service.kafka.fatal_errors import denied, needing
 from streamapt.service.kafka.retention import Retention
 from streamapt.service.kafka.settings import Settings
 

@@ -9,20 +9,20 @@ from contextlib import ExitStack, closing
 
 from kafka import TopicPartition, errors
 
+from streamapt.service.kafka.fatal_errors import refusals_are_fatal
 from streamapt.service.kafka.partition import Partition
 from streamapt.service.kafka.processor import Processor
 from streamapt.service.kafka.reader import Reader
 from streamapt.service.kafka.recovery import Recovery, Stopped
-from streamapt.service.kafka.refusals import refusals_are_fatal
 from streamapt.service.kafka.retention import Horizon
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.state import StateCodec
 from streamapt.service.kafka.topics import Input, Topics
 from streamapt.service.kafka.transaction import Transactions, fence
 from streamapt.service.kafka.writer import Writer
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
-from streamapt.service.metrics import Metrics
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.metrics.collector import Metrics
 
 log = logging.getLogger(__name__)
 

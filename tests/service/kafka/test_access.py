@@ -16,7 +16,7 @@ from kafka.admin import (
 
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka.daemon import Daemon
-from streamapt.service.kafka.refusals import check_connection
+from streamapt.service.kafka.fatal_errors import check_connection
 from tests.service.authority import Authority
 from tests.service.processes import PATIENCE
 from tests.service.streams import scan, stream

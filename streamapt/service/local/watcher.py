@@ -12,9 +12,9 @@ from prometheus_client import Counter, Gauge
 
 from streamapt.prometheus.client import Denied, QueryFailed
 from streamapt.prometheus.queries import PAGE_SAMPLES, Page, Query, Run, in_order
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.polled import PolledService
-from streamapt.service.tracked import Key
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.state import Key
+from streamapt.service.local.polled import PolledService
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ import pytest
 from streamapt import Monitor
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
-from streamapt.service import ledger as ledger_module
-from streamapt.service.backlog import Backlog
-from streamapt.service.keyed import MAX_ALERT_BYTES, KeyedMonitors, encode_alert
-from streamapt.service.ledger import Ledger
+from streamapt.service.keys import snapshots
+from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.monitors import MAX_ALERT_BYTES, KeyedMonitors, encode_alert
+from streamapt.service.keys.snapshots import Ledger
 
 
 def record(key, time, **values):
@@ -76,7 +76,7 @@ def outcome(update, *arguments):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_recovery_is_exact_while_keys_come_go_and_are_refused(seed, monkeypatch):
-    monkeypatch.setattr(ledger_module, "BUDGET_BYTES", 1)  # one snapshot a commit
+    monkeypatch.setattr(snapshots, "BUDGET_BYTES", 1)  # one snapshot a commit
     rng, limits = random.Random(seed), {"max_keys": 7, "key_idle": 25}
     log = []
     for time in range(1500):
@@ -153,7 +153,7 @@ def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_recovery_is_exact_when_a_message_has_many_records(seed, monkeypatch):
-    monkeypatch.setattr(ledger_module, "BUDGET_BYTES", 1)
+    monkeypatch.setattr(snapshots, "BUDGET_BYTES", 1)
     rng, limits = random.Random(seed), {"max_keys": 6, "key_idle": 12}
     times = count()
     log = [
@@ -189,7 +189,7 @@ def test_recovery_is_exact_when_a_message_has_many_records(seed, monkeypatch):
 def test_a_snapshot_is_due_after_many_records_however_few_their_messages():
     ledger = Ledger(KeyedMonitors())
     backlog = Backlog(ledger, lambda *_: None)
-    for position, (size, replay_from) in enumerate([(10, 0), (ledger_module.MIN_REPLAY, 2)]):
+    for position, (size, replay_from) in enumerate([(10, 0), (snapshots.MIN_REPLAY, 2)]):
         list(backlog.update(position, [record("a", 0.0)] * size))
         backlog.flush()
         ledger.take_snapshots(position + 1, max_age=1e9)

@@ -10,11 +10,11 @@ import pytest
 from streamapt.durations import DAY, HOUR, MINUTE, WEEK
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
-from streamapt.service import ledger as ledger_module
-from streamapt.service.backlog import Backlog
-from streamapt.service.keyed import KeyedMonitors, encode_alert
-from streamapt.service.ledger import Ledger
-from streamapt.service.pulse import Pulse
+from streamapt.service.keys import snapshots
+from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.monitors import KeyedMonitors, encode_alert
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.silence.cadence import Pulse
 
 MONDAY = 1_700_438_400.0
 
@@ -136,7 +136,7 @@ def test_records_that_come_in_batches_stop_raising_alerts():
 @pytest.mark.parametrize("limit", ["auto", 400.0])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, monkeypatch):
-    monkeypatch.setattr(ledger_module, "BUDGET_BYTES", 1)
+    monkeypatch.setattr(snapshots, "BUDGET_BYTES", 1)
     rng, away, log = random.Random(seed), set(), []
     for step in range(400):
         away ^= {part for key in "abcde" for part in (key, key + "y") if rng.random() < 0.03}

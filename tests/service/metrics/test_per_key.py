@@ -10,12 +10,12 @@ from prometheus_client import generate_latest
 
 from streamapt.records import Record
 from streamapt.records.record import Series
-from streamapt.service import board, key_metrics
-from streamapt.service.backlog import Backlog
-from streamapt.service.exposure import DEFAULT_EXPOSURE, HOLD, Exposure
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
-from streamapt.service.local import LocalService
+from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.local.service import LocalService
+from streamapt.service.metrics import active_alerts, per_key
+from streamapt.service.metrics.options import DEFAULT_EXPOSURE, HOLD, Exposure
 
 HOST = Series.of('cpu{host="a"}', {"host": "a"}, frozenset())
 EPISODE = {"kind": "point", "view": "", "feature": "x", "direction": "up"}
@@ -26,7 +26,7 @@ def clock(monkeypatch):
     """The metrics' monotonic clock, which moves only when told to."""
     clock = SimpleNamespace(now=0.0, time=time.time)
     clock.monotonic = lambda: clock.now
-    for module in board, key_metrics:
+    for module in active_alerts, per_key:
         monkeypatch.setattr(module, "time", clock)
     return clock
 

@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from streamapt.service.pulse import Pulse
+from streamapt.service.silence.cadence import Pulse
 
 # The seconds after which a stream is silent, or "auto" for what its pulse says.
 Limit = float | Literal["auto"]

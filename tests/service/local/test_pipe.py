@@ -13,8 +13,8 @@ import pytest
 from streamapt import Monitor
 from streamapt.records import Record
 from streamapt.service.errors import ServiceError
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.local import LocalService
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.local.service import LocalService
 from tests.service.deployment import STREAMAPT, by_key
 from tests.service.processes import PATIENCE, free_port, get, samples, wait_for
 from tests.service.streams import json_lines, scan, stream

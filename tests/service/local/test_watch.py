@@ -14,10 +14,10 @@ import pytest
 from streamapt.prometheus.client import PrometheusApi
 from streamapt.prometheus.queries import make_queries
 from streamapt.records import Fields
-from streamapt.service import watcher as watcher_module
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.polled import PolledService
-from streamapt.service.watcher import Watcher
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.local import watcher as watcher_module
+from streamapt.service.local.polled import PolledService
+from streamapt.service.local.watcher import Watcher
 from tests.cli.commands import alerts_of, invoke
 from tests.service.authority import Authority
 from tests.service.deployment import by_key

@@ -7,10 +7,10 @@ from typing import Any
 
 from streamapt.prometheus.queries import FEATURE, Run
 from streamapt.records import Record, RecordError
-from streamapt.service.keyed import encode_alert
-from streamapt.service.local import LocalService
-from streamapt.service.silence import Raised
-from streamapt.service.tracked import Key
+from streamapt.service.keys.monitors import encode_alert
+from streamapt.service.keys.silence_alerts import Raised
+from streamapt.service.keys.state import Key
+from streamapt.service.local.service import LocalService
 
 Among = Callable[[Key], bool]
 

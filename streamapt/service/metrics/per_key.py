@@ -8,8 +8,8 @@ from functools import lru_cache
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from streamapt.service.board import Entry, Trouble
-from streamapt.service.tracked import Key, Reading
+from streamapt.service.keys.state import Key, Reading
+from streamapt.service.metrics.active_alerts import Entry, Trouble
 
 # Ours, the shipped rules', and those to which Prometheus gives a meaning. It deals with `job` and
 # `instance` itself.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record
-from streamapt.service.silence import Raised
-from streamapt.service.tracked import Key
+from streamapt.service.keys.silence_alerts import Raised
+from streamapt.service.keys.state import Key
 
 
 class Tally:

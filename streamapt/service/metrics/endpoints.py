@@ -13,8 +13,8 @@ from typing import Any
 from prometheus_client import MetricsHandler
 
 from streamapt.service.errors import ServiceError
-from streamapt.service.metrics import Metrics
-from streamapt.service.resources import shortage
+from streamapt.service.metrics.collector import Metrics
+from streamapt.service.process.limits import shortage
 
 log = logging.getLogger(__name__)
 

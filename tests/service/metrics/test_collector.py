@@ -7,10 +7,10 @@ import pytest
 from prometheus_client import generate_latest
 
 from streamapt.records import Record, RecordError
-from streamapt.service import endpoints
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.local import LocalService
-from streamapt.service.metrics import PEAK_SECONDS, TOP_KEYS, RecentPeaks
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.local.service import LocalService
+from streamapt.service.metrics import endpoints
+from streamapt.service.metrics.collector import PEAK_SECONDS, TOP_KEYS, RecentPeaks
 from tests.service.processes import free_port, get, samples, wait_for
 from tests.service.streams import stream
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from streamapt.detect.results import Alert
 from streamapt.durations import MINUTE
-from streamapt.service.exposure import Exposure
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.silence import SEVERITY, VIEW
-from streamapt.service.tally import Tally
-from streamapt.service.tracked import Key, Reading, Tracked
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.silence_alerts import SEVERITY, VIEW
+from streamapt.service.keys.state import Key, Reading, Tracked
+from streamapt.service.metrics.counts import Tally
+from streamapt.service.metrics.options import Exposure
 
 RECENT = 15 * MINUTE  # for how long a change is shown
 # Only calm records end an episode. A key that misses as many records, for this long, is gone.

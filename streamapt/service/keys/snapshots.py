@@ -28,9 +28,9 @@ from streamapt import Monitor, SnapshotError
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import quoted
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.silence import Raised
-from streamapt.service.tracked import Key, Tracked
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.silence_alerts import Raised
+from streamapt.service.keys.state import Key, Tracked
 
 # A snapshot falls due early once recovery would replay this many records for each key. Fewer
 # would spend more of the time writing snapshots, and more would make recovery slower.

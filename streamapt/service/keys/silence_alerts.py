@@ -19,9 +19,9 @@ from streamapt.detect.results import Alert
 from streamapt.durations import spell_duration
 from streamapt.records import Record
 from streamapt.records.record import listed
-from streamapt.service.presence import Lapse, Limit, Presence
-from streamapt.service.pulse import Pulse
-from streamapt.service.tracked import Key, Tracked
+from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.silence.cadence import Pulse
+from streamapt.service.silence.presence import Lapse, Limit, Presence
 
 VIEW = "silence"
 # A silence has no size to measure. This ranks it above most alerts, and below a gross outage.

@@ -14,12 +14,12 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, 
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 
 from streamapt import Monitor
-from streamapt.service.keyed import encode_alert
+from streamapt.service.keys.monitors import encode_alert
 from tests.service.broker import PASSWORD, USER
 from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import scan, stream
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def outcomes(copy, total):

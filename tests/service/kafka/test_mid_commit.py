@@ -13,7 +13,7 @@ from streamapt.service.kafka.patches import Producer
 from streamapt.service.kafka.topics import prepare_topics
 from streamapt.service.kafka.worker import Shared, Worker
 from streamapt.service.kafka.writer import connect_writer
-from streamapt.service.metrics import Metrics
+from streamapt.service.metrics.collector import Metrics
 from tests.service.broker import Broker
 from tests.service.processes import wait_for
 from tests.service.streams import scan, stream

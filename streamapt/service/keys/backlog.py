@@ -13,9 +13,9 @@ import numpy as np
 from streamapt.detect.results import Alert, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
-from streamapt.service.ledger import Ledger
-from streamapt.service.silence import Raised
-from streamapt.service.tracked import Key, Tracked
+from streamapt.service.keys.silence_alerts import Raised
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.state import Key, Tracked
 
 # Longer runs gain no more, and this many values take a small part of their monitor's memory.
 HELD_PER_KEY = 500

@@ -9,14 +9,14 @@ from typing import Any, Self
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
-from streamapt.service.endpoints import Address, serve_endpoints
 from streamapt.service.errors import ServiceError
-from streamapt.service.exposure import DEFAULT_EXPOSURE, Exposure
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
-from streamapt.service.metrics import Metrics
-from streamapt.service.state_file import Arrived, StateFile
-from streamapt.service.tally import Tally
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.local.state_file import Arrived, StateFile
+from streamapt.service.metrics.collector import Metrics
+from streamapt.service.metrics.counts import Tally
+from streamapt.service.metrics.endpoints import Address, serve_endpoints
+from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
 
 COMMIT_INTERVAL = 0.5
 

@@ -8,7 +8,7 @@ import orjson
 from streamapt import Monitor
 from streamapt.detect.results import Alert, Interval
 from streamapt.records.record import Series
-from streamapt.service.presence import Presence
+from streamapt.service.silence.presence import Presence
 
 Key = str | None
 

@@ -10,7 +10,7 @@ from typing import Any
 from streamapt.records import Record
 from streamapt.records.record import Series
 from streamapt.service.errors import ServiceError
-from streamapt.service.ledger import Name, as_name
+from streamapt.service.keys.snapshots import Name, as_name
 
 FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"sAPT")

@@ -24,12 +24,12 @@ from prometheus_client.registry import Collector
 
 from streamapt.detect.results import Kind
 from streamapt.records import RecordError
-from streamapt.service.board import Board
-from streamapt.service.exposure import DEFAULT_EXPOSURE, Exposure
-from streamapt.service.key_metrics import key_metrics
-from streamapt.service.ledger import Ledger
-from streamapt.service.tally import Tally
-from streamapt.service.tracked import Key
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.state import Key
+from streamapt.service.metrics.active_alerts import Board
+from streamapt.service.metrics.counts import Tally
+from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
+from streamapt.service.metrics.per_key import key_metrics
 
 OUTCOMES = ("scored", "no_values", "tombstone", "key_limit", *RecordError.REASONS)
 SCORE_BUCKETS = (0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0, 100.0)

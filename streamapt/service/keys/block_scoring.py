@@ -10,9 +10,9 @@ from streamapt.detect import MAX_FEATURES
 from streamapt.detect.results import Alert, Batch, Interval
 from streamapt.records import Fields, Record
 from streamapt.records.block import Block, Floats, Positions, as_record
-from streamapt.service.backlog import MIN_RUN
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.tracked import Key
+from streamapt.service.keys.backlog import MIN_RUN
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.state import Key
 
 
 class Run(NamedTuple):

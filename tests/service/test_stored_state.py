@@ -9,13 +9,13 @@ from contextlib import closing
 import pytest
 
 from streamapt.records import Record
-from streamapt.service import state_file
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import state
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
-from streamapt.service.keyed import KeyedMonitors
-from streamapt.service.ledger import Ledger
-from streamapt.service.local import LocalService
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.local import state_file
+from streamapt.service.local.service import LocalService
 from tests.service.stored_state import COUNTED, FIXTURES, LOG, OPTIONS
 
 CHECKPOINT = state.Checkpoint(group="g", topic="t", topic_id="i", emitted=2, replay_from=1)

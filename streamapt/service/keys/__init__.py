@@ -1,0 +1,1 @@
+"""One monitor per key: feeding them, and snapshots from which they can be rebuilt."""

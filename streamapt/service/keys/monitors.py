@@ -1,0 +1,215 @@
+"""One monitor per key, in bounded memory."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import orjson
+from numpy.typing import NDArray
+
+from streamapt import Monitor
+from streamapt.detect import MAX_FEATURES
+from streamapt.detect.results import Alert, Batch, Result
+from streamapt.records import Record, RecordError
+from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
+from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
+from streamapt.service.keys.silence_alerts import Raised, Silence
+from streamapt.service.keys.state import Key, Reading, Tracked
+from streamapt.service.silence.presence import Limit
+
+# Far above any ordinary alert, and well below what a Kafka broker accepts by default.
+MAX_ALERT_BYTES = 512 * 1024
+
+
+class KeyedMonitors:
+    """Hands each record to its key's monitor, creating monitors as keys appear.
+
+    Memory is bounded by `max_keys` places. A key takes one place for each of its features, since
+    that is what memory grows with. Once all are taken, a record that needs another displaces the
+    key unheard of for longest, if that key has been idle for `key_idle` seconds. Otherwise a new
+    key is refused, and a known key's new features are skipped. Idleness is measured between the
+    records' own times, so the same records always give the same results, and one wild timestamp
+    cannot expire every key.
+
+    Args:
+        options: Arguments for each `Monitor`. Bad ones raise `ValueError` here.
+        max_keys: The number of places.
+        key_idle: Seconds without a record after which a key may expire.
+        silence: After how long a key or a feature that has stopped raises an alert, if at all.
+
+    Attributes:
+        silenced: The silences that the latest record revealed, whichever keys they are of. They
+            come before that record's own alerts.
+        keeps_readings: Whether each key keeps its latest `Reading`.
+    """
+
+    def __init__(
+        self,
+        options: Mapping[str, Any] | None = None,
+        max_keys: int = MAX_KEYS,
+        key_idle: float = KEY_IDLE,
+        silence: Limit | None = None,
+    ) -> None:
+        self.options = dict(Monitor(**(options or {})).options)
+        self.max_keys = max_keys
+        self.key_idle = key_idle
+        self.places = 0
+        self.tracked: OrderedDict[Key, Tracked] = OrderedDict()  # least recently seen first
+        self.on_expire: Callable[[Key], None] = lambda key: None
+        zone = self.options["timezone"]
+        self.silence = None if silence is None else Silence(silence, self.tracked, zone)
+        self.silenced: Sequence[Raised] = ()
+        self.keeps_readings = False
+
+    def __len__(self) -> int:
+        return len(self.tracked)
+
+    def update(self, record: Record, arrival: float | None = None) -> Result:
+        """Score and learn a record. `arrival` dates it, for idleness only, if it has no time.
+
+        Raises:
+            RecordError: The record is beyond a limit, and no monitor has seen it.
+        """
+        if record.key is not None and len(record.key) > MAX_NAME_LENGTH:
+            raise RecordError("bad_key", f"the key is over {MAX_NAME_LENGTH:,} characters long")
+        if self.places >= self.max_keys and self._needs_place(record):
+            self._expire_idle(record.key, arrival if record.time is None else record.time)
+            if self.places >= self.max_keys:
+                if record.key not in self.tracked:
+                    raise RecordError(
+                        "key_limit",
+                        f"no room for key {quoted(record.key)}: all {self.max_keys:,} places are "
+                        "taken, one for each feature of each key; raise --max-keys",
+                    )
+                record = self.without_new_features(record)
+        result = self.apply(record, arrival)
+        if self.silence is not None:
+            self.silenced = self.silence.listen(record)
+        return result
+
+    def apply(self, record: Record, arrival: float | None = None) -> Result:
+        """Like `update`, for a record that has been admitted. It affects no other key."""
+        key, time, values = record
+        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        try:
+            if record.counters != tracked.counters:
+                tracked.monitor.declare_counters(record.counters)
+                tracked.counters = record.counters
+            result = tracked.monitor.update(values, time)
+        except ValueError as error:
+            raise RecordError("too_many_features", str(error)) from error
+        if (seen := arrival if time is None else time) is not None:
+            tracked.see(seen)
+        if result.alerts or self.keeps_readings:
+            self.keep(tracked, values, result)
+        if type(key) is Series and key.labels:
+            tracked.labels = key.labels
+        self.put(key, tracked)
+        return result
+
+    def keep(self, tracked: Tracked, values: Mapping[str, Any], result: Result) -> None:
+        """Keep what the metrics show of a record that the key's monitor has just had."""
+        tracked.keep_changes(result.alerts)
+        if self.keeps_readings:
+            expected: Any = result.expected or {}
+            tracked.reading = self._reading(tracked, result.score, values, expected)
+
+    def apply_run(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> Batch:
+        """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
+        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        batch = self.score_run(tracked, names, times, rows)
+        for time in times[-2:].tolist():
+            if not math.isnan(time):
+                tracked.see(time)
+        self.put(key, tracked)
+        return batch
+
+    def score_run(
+        self, tracked: Tracked, names: Sequence[str], times: NDArray, rows: NDArray
+    ) -> Batch:
+        """Give a key's monitor many records at once, for which the caller has accounted."""
+        batch = tracked.monitor.update_many(rows, times, names)
+        tracked.keep_changes(batch.alerts)
+        if self.keeps_readings:
+            values = dict(zip(names, rows[-1].tolist(), strict=True))
+            ranges = zip(names, batch.expected[-1].tolist(), strict=True)
+            expected = {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)}
+            tracked.reading = self._reading(tracked, batch.score[-1].item(), values, expected)
+        return batch
+
+    def put(self, key: Key, tracked: Tracked) -> None:
+        """Make `key` the most recently seen, and bring its count of places up to date."""
+        places = len(tracked.monitor.features) or 1
+        self.places += places - tracked.places
+        tracked.places = places
+        self.tracked[key] = tracked
+        self.tracked.move_to_end(key)
+
+    def expire(self, key: Key) -> None:
+        """Forget a key."""
+        self.places -= self.tracked.pop(key).places
+        if self.silence is not None:
+            self.silence.queue(key)
+        self.on_expire(key)
+
+    def without_new_features(self, record: Record) -> Record:
+        """A known key's record, with the features that its monitor has not met marked missing."""
+        new = self._new_features(record)
+        if not new or len(self.tracked[record.key].monitor.features) + len(new) > MAX_FEATURES:
+            return record  # If too many, the monitor refuses it, whether there is room or not.
+        return record._replace(values=record.values | dict.fromkeys(new))
+
+    def _reading(
+        self, tracked: Tracked, score: float, values: Mapping[str, Any], expected: Mapping[str, Any]
+    ) -> Reading:
+        """A counter's value is left out, since what is expected of it is a rate."""
+        if counters := tracked.counters.union(self.options["counters"]):
+            values = {name: value for name, value in values.items() if name not in counters}
+        return Reading(score, values, expected)
+
+    def _needs_place(self, record: Record) -> bool:
+        return record.key not in self.tracked or bool(self._new_features(record))
+
+    def _new_features(self, record: Record) -> list[str]:
+        unknown = record.values.keys() - self.tracked[record.key].monitor.features
+        return [name for name in unknown if record.values[name] is not None]
+
+    def _expire_idle(self, key: Key, now: float | None) -> None:
+        while self.places >= self.max_keys and now is not None:
+            oldest, tracked = next(iter(self.tracked.items()))
+            then = math.inf if tracked.last_seen is None else tracked.last_seen
+            # The distance counts either way, or a key last seen "in the future" would never go.
+            if oldest == key or abs(now - then) < self.key_idle:
+                return
+            self.expire(oldest)
+
+
+def warm_up(options: Mapping[str, Any]) -> None:
+    """Have Numba compile or load the kernels now, by putting a monitor through its paces."""
+    monitor = Monitor(**options)
+    categories = dict.fromkeys(monitor.options["categorical"], "a")
+    for step in range(1200):
+        monitor.update({"x": math.sin(step * step) + 50 * (step > 1000), **categories}, 60.0 * step)
+    Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
+
+
+def encode_alert(key: Key, alert: Alert) -> bytes:
+    """An alert as one line of JSON, without the newline: for standard output and for Kafka."""
+    labels = key.labels if isinstance(key, Series) else {}
+    document = {"kind": alert.kind, "key": key, "labels": labels, **alert.to_dict()}
+    encoded = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+    if len(encoded) > MAX_ALERT_BYTES:
+        return orjson.dumps(_abridged(orjson.loads(encoded)))
+    return encoded
+
+
+def _abridged(data: Any) -> Any:
+    """Cut long texts and lists, which only huge field names or categories can cause."""
+    if isinstance(data, str):
+        return data[:MAX_NAME_LENGTH]
+    if isinstance(data, list):
+        return [_abridged(item) for item in data[:16]]
+    if isinstance(data, dict):
+        return {name: _abridged(item) for name, item in data.items()}
+    return data

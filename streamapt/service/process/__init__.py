@@ -1,0 +1,1 @@
+"""The process that a service runs in: its logs, its memory and its limits."""

@@ -1,0 +1,1 @@
+"""When a key or one of its features is overdue."""
