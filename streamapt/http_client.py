@@ -1,19 +1,40 @@
 """A server that is asked over HTTP, with its secrets kept out of every message."""
 
 import base64
+import gzip
 import ssl
+import time
 import urllib.error
 import urllib.request
+import zlib
 from collections.abc import Mapping
-from http.client import HTTPException
+from email.utils import parsedate_to_datetime
+from http.client import HTTPException, IncompleteRead
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlencode, urlsplit
 
 # Proxies commonly refuse a longer address, and some refuse a POST.
 _MAX_URL_LENGTH = 4000
+# A server that asks for a longer pause is more likely wrong than gone for so long.
+_MAX_RETRY_AFTER = 900.0
 
 
 class NoAnswer(Exception):
     """The server could not be reached, or did not finish its answer."""
+
+
+class Answer(NamedTuple):
+    """What a server said.
+
+    Attributes:
+        retry_after: The seconds for which it wants to be left alone.
+        route: Words that name the proxy which it came through, and which may have made it up.
+    """
+
+    status: int
+    body: bytes
+    retry_after: float
+    route: str
 
 
 class Server:
@@ -36,7 +57,8 @@ class Server:
         login, _, host = parts.netloc.rpartition("@")
         self.url = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
         self.login = login and f"Basic {base64.b64encode(unquote(login).encode()).decode()}"
-        self._timeout, self._tls = timeout, tls
+        self._timeout = timeout
+        self._opener = urllib.request.build_opener(urllib.request.HTTPSHandler(context=tls))
 
     def ask(
         self,
@@ -44,22 +66,59 @@ class Server:
         headers: Mapping[str, str],
         limit: int,
         arguments: Mapping[str, str] | None = None,
-    ) -> tuple[int, bytes]:
-        """The status, and the body up to one byte over `limit`. No header follows a redirect."""
+    ) -> Answer:
+        """The answer, with its body up to one byte over `limit`. No header follows a redirect."""
         url, form = f"{self.url}/{path}", urlencode(arguments or {})
         if len(url) + len(form) > _MAX_URL_LENGTH and form:
             request = urllib.request.Request(url, form.encode())
         else:
             request = urllib.request.Request(f"{url}?{form}" if form else url)
-        for name, value in {"Authorization": self.login, **headers}.items():
+        usual = {"Authorization": self.login, "Accept-Encoding": "gzip"}
+        for name, value in {**usual, **headers}.items():
             if value:
                 request.add_unredirected_header(name, value)
         try:
             try:
-                response = urllib.request.urlopen(request, timeout=self._timeout, context=self._tls)
+                response = self._opener.open(request, timeout=self._timeout)
             except urllib.error.HTTPError as error:
                 response = error
             with response:
-                return response.status, response.read(limit + 1)
-        except (OSError, HTTPException, UnicodeError) as error:
-            raise NoAnswer(str(getattr(error, "reason", error))) from None
+                pause = _seconds(response.headers.get("Retry-After", ""))
+                return Answer(response.status, _body(response, limit), pause, self._route(request))
+        except (OSError, HTTPException, UnicodeError, EOFError, zlib.error) as error:
+            reason, route = getattr(error, "reason", error), self._route(request)
+            if route and isinstance(error, urllib.error.URLError) and _is_unreached(reason):
+                raise NoAnswer(f"the proxy {request.host} cannot be reached: {reason}") from None
+            raise NoAnswer(f"{reason}{route}") from None
+
+    def _route(self, request: urllib.request.Request) -> str:
+        """A request's host becomes that of the proxy which the environment names for it."""
+        is_direct = request.host == unquote(urlsplit(self.url).netloc)
+        return "" if is_direct else f" (through the proxy {request.host})"
+
+
+def _body(response: Any, limit: int) -> bytes:
+    if response.headers.get("Content-Encoding", "").lower() == "gzip":
+        return gzip.GzipFile(fileobj=response, mode="rb").read(limit + 1)
+    body = response.read(limit + 1)
+    if len(body) <= limit and response.length:
+        raise IncompleteRead(body, response.length)
+    return body
+
+
+def _is_unreached(reason: object) -> bool:
+    """Whether the system made no connection, unlike a tunnel or TLS that fails within one."""
+    is_system_error = isinstance(reason, OSError) and not isinstance(reason, ssl.SSLError)
+    return is_system_error and getattr(reason, "errno", None) is not None
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds either seconds or a date."""
+    try:
+        if retry_after.strip().replace(".", "", 1).isdigit():
+            seconds = float(retry_after)
+        else:
+            seconds = parsedate_to_datetime(retry_after).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(max(seconds, 0.0), _MAX_RETRY_AFTER)

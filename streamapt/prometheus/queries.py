@@ -5,7 +5,10 @@ reader gets the same samples wherever its pages begin.
 """
 
 import heapq
+import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from hashlib import blake2b
 from itertools import chain
 from operator import attrgetter
@@ -14,7 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.prometheus.client import PrometheusApi, QueryFailed, Refused
+from streamapt.durations import MINUTE
+from streamapt.prometheus.backoff import LONGEST_PAUSE, patiently
+from streamapt.prometheus.client import BadData, PrometheusApi, QueryFailed, Refused, Throttled
 from streamapt.records.fields import Fields, shortened
 from streamapt.records.formats.format import Remark, Samples, Unwatched
 from streamapt.records.formats.prometheus_query import RangeQuery
@@ -25,6 +30,8 @@ from streamapt.records.stream import Layout
 FEATURE = "value"
 MAX_POINTS = 10_000  # of a series in one answer; Prometheus allows 11,000
 PAGE_SAMPLES = 500_000  # some 15 MB of JSON
+# How long a step is waited for that is refused for no known reason, while later ones are not.
+REFUSAL_PATIENCE = 10 * MINUTE
 _MAX_PREFIX = 200
 _MAX_NOTES = 20
 
@@ -40,9 +47,13 @@ class Run(NamedTuple):
         first = 0 if time is None else int(self.times.searchsorted(time, "right"))
         return Run(self.key, self.times[first:], self.values[first:]) if first else self
 
+    def until(self, time: float) -> "Run":
+        count = int(self.times.searchsorted(time, "right"))
+        return Run(self.key, self.times[:count], self.values[:count])
+
     def records(self) -> Iterator[Record]:
-        for time, value in zip(self.times.tolist(), self.values.tolist(), strict=True):
-            yield Record(self.key, time, {FEATURE: value})
+        for moment, value in zip(self.times.tolist(), self.values.tolist(), strict=True):
+            yield Record(self.key, moment, {FEATURE: value})
 
 
 class Page(NamedTuple):
@@ -51,7 +62,12 @@ class Page(NamedTuple):
     end: int
     runs: list[Run]
     remarks: list[str]
-    is_skipped: bool = False
+    n_skipped: int = 0
+
+    @property
+    def filled_to(self) -> int:
+        """The time of its latest sample, or 0."""
+        return round(1000 * max((float(run.times[-1]) for run in self.runs), default=0))
 
 
 class Query:
@@ -68,6 +84,7 @@ class Query:
         self.api, self._format = api, RangeQuery(fields)
         self._most_points = MAX_POINTS
         self._n_probed = self._n_series = 0
+        self._skip_from: float | None = None  # by the monotonic clock, while steps are refused
 
     def floor(self, seconds: float) -> int:
         """The last time up to this one at which the query is evaluated."""
@@ -82,27 +99,57 @@ class Query:
     def page(self, after: int, until: int, newest: int, n_samples: int = PAGE_SAMPLES) -> Page:
         """At least one step after a time, and none beyond another. Raises `QueryFailed`.
 
-        A step that the server refuses while it answers for `newest` has something wrong with its
-        data, such as a join with duplicates. It is skipped, or it would hold up all later ones.
+        A step that the server refuses while it answers for `newest` is skipped in the end, or it
+        would hold up all later ones.
         """
-        start, is_checked = after + self.step, False
+        start = after + self.step
         while True:
             fitting = max(n_samples // max(self._n_series, self._n_probed, 1), 1)
             n_points = min((until - after) // self.step, self._most_points, fitting)
             try:
                 page = self._ask(start, after + n_points * self.step)
             except QueryFailed as error:
-                self._most_points = n_points // 2 or 1
+                if not isinstance(error, Throttled):
+                    self._most_points = n_points // 2 or 1
                 if not isinstance(error, Refused) or start == newest:
                     raise
-                if is_checked:
-                    return Page(start, [], [f"steps are skipped where {error}"], True)
-                if is_checked := n_points == 1:
-                    self.probe(newest)
+                if n_points > 1:
+                    continue
+                if self._skip_from is not None:
+                    return self._skip(error, after, until, newest, self._skip_from)
+                self.probe(newest)
+                self._skip_from = time.monotonic() + REFUSAL_PATIENCE
             else:
                 self._most_points = min(self._most_points * 5 // 4 + 1, MAX_POINTS)
-                self._n_series = len(page.runs)
-                return page
+                self._n_series, self._skip_from = len(page.runs), None
+                return self._without_padding(page, start)
+
+    def _skip(self, error: Refused, after: int, until: int, newest: int, due: float) -> Page:
+        """One step of bad data at once. Others wait until `due`, and go as fast as time passes."""
+        n_steps = 1
+        if not isinstance(error, BadData):
+            if time.monotonic() < due:
+                raise error
+            self._skip_from = None
+            self.probe(newest)
+            self._skip_from = time.monotonic() + LONGEST_PAUSE
+            n_left = (min(until, newest - self.step) - after) // self.step
+            n_steps = min(math.ceil(1000 * LONGEST_PAUSE / self.step), n_left)
+        return Page(after + n_steps * self.step, [], [f"steps are skipped where {error}"], n_steps)
+
+    def _without_padding(self, page: Page, start: int) -> Page:
+        """VictoriaMetrics fills the steps within its latency offset with the value before them.
+
+        Such a step is empty when it is asked for alone.
+        """
+        lasting = [run.values[-2:] for run in page.runs if round(1000 * run.times[-1]) == page.end]
+        if not lasting or any(len(pair) < 2 or pair[0] != pair[1] for pair in lasting):
+            return page
+        end = page.end
+        while end > start and not self._ask(end, end).runs:
+            end = max(end - max(page.end - end, self.step), start)
+        runs = (run.until((end + 0.5) / 1000) for run in page.runs)
+        return Page(end, [run for run in runs if len(run.times)], page.remarks)
 
     def _ask(self, start: int, end: int) -> Page:
         answer, page = self.api.query_range(self.text, start, end, self.step), Page(end, [], [])
@@ -162,13 +209,13 @@ def read_queries(queries: Sequence[Query], start: float, end: float, fields: Fie
     def records(query: Query) -> Iterator[Record]:
         after, until = query.floor(start - 0.001), query.floor(end)
         while after < until:
-            after, runs, remarks, _ = query.page(after, until, until)
+            after, runs, remarks, _ = patiently(partial(query.page, after, until, until))
             new = [remark for remark in dict.fromkeys(remarks) if remark not in layout.notes]
             layout.notes += new[: max(_MAX_NOTES - len(layout.notes), 0)]
             yield from in_order(run.records() for run in runs)
 
     for query in queries:
-        query.probe(query.floor(end))
+        patiently(partial(query.probe, query.floor(end)))
     rows = in_order(map(records, queries))
     if (first := next(rows, None)) is None:
         raise EmptyInput("; ".join(["there are no samples in that range", *layout.notes]))

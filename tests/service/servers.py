@@ -87,7 +87,7 @@ def alertmanager(directory: Path, config: dict[str, Any]) -> Iterator[int]:
 
 @contextmanager
 def victoriametrics(
-    directory: Path, history: Iterable[tuple[dict[str, str], Any]]
+    directory: Path, history: Iterable[tuple[dict[str, str], Any]], *flags: str
 ) -> Iterator[int]:
     """Yields its port, once it has stored each series: its labels, and its times and values."""
     port, n_sent = free_port(), 0
@@ -99,7 +99,7 @@ def victoriametrics(
         return [float(each["value"][1]) for each in result] == [n_sent]
 
     command = ["victoria-metrics", f"-httpListenAddr=127.0.0.1:{port}", "-retentionPeriod=100y"]
-    with running([*command, "-storageDataPath=victoria"], directory, port, "/health"):
+    with running([*command, *flags, "-storageDataPath=victoria"], directory, port, "/health"):
         for labels, samples in history:
             table = np.array(samples)
             times, values = table[~np.isnan(table[:, 1])].T  # It stores no NaN.
@@ -119,15 +119,17 @@ class Request(NamedTuple):
 
 @contextmanager
 def server_thread(
-    answer: Callable[[Request], tuple[int, bytes]], certificate: Path | None = None
+    answer: Callable[[Request], tuple[Any, ...]], certificate: Path | None = None
 ) -> Iterator[str]:
-    """Yields the URL of a server that answers every request with a status and a body."""
+    """Yields the URL of a server that answers with a status, a body and any headers."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
             sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            status, body = answer(Request(self.path, self.headers, sent or None))
+            status, body, *headers = answer(Request(self.path, self.headers, sent or None))
             self.send_response(status)
+            for name, value in headers:
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body)
 

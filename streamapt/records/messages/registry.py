@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
-from streamapt.http_client import NoAnswer, Server
+from streamapt.http_client import Answer, NoAnswer, Server
 from streamapt.records.documents.parsing import decode_json
 from streamapt.records.messages.avro import AvroSchema, require_library
 from streamapt.records.record import InputError, RecordError
@@ -127,7 +127,7 @@ class Registry:
         return [*texts, answer["schema"]]
 
     def _get(self, path: str) -> dict[str, Any]:
-        status, body = self._ask(path)
+        status, body, _, route = self._ask(path)
         if len(body) > _MAX_ANSWER_BYTES and status == 200:
             raise RecordError("bad_schema", f"{path} has over {_MAX_ANSWER_BYTES >> 20} MiB")
         try:
@@ -142,9 +142,11 @@ class Registry:
             case 401 | 403, _:
                 raise RegistryDown(f"it answers {status}; check the user and password in its URL")
         # Any other 404 comes from a proxy or a wrong path.
-        raise RegistryDown(f"it answers {status} to {path}, and not as a schema registry does")
+        raise RegistryDown(
+            f"it answers {status} to {path}{route}, and not as a schema registry does"
+        )
 
-    def _ask(self, path: str) -> tuple[int, bytes]:
+    def _ask(self, path: str) -> Answer:
         accepted = "application/vnd.schemaregistry.v1+json, application/json"
         try:
             return self._server.ask(path, {"Accept": accepted}, _MAX_ANSWER_BYTES)

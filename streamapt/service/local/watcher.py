@@ -1,19 +1,20 @@
 """Following Prometheus queries: first their history, and then each step as it falls due."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from prometheus_client import Counter, Gauge
 
+from streamapt.prometheus.backoff import LONGEST_PAUSE, patiently
 from streamapt.prometheus.client import Denied, QueryFailed
 from streamapt.prometheus.queries import PAGE_SAMPLES, Page, Query, Run, in_order
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.state import Key
+from streamapt.service.local.cursor import Cursor
 from streamapt.service.local.polled import PolledService
 
 log = logging.getLogger(__name__)
@@ -22,34 +23,7 @@ log = logging.getLogger(__name__)
 POLL_SAMPLES = 50_000
 SAVE_INTERVAL = 300.0  # how much of the work on history a crash may undo
 WARNING_INTERVAL = 60.0
-_FIRST_RETRY, _LAST_RETRY = 1.0, 30.0
 _MAX_REMARKS = 100
-
-
-@dataclass
-class Cursor:
-    """How far a query has got, in its milliseconds.
-
-    Attributes:
-        history_end: Up to here nothing raises an alert.
-        read: Up to here the monitors have had its samples.
-        stored: Up to here the state file has too.
-    """
-
-    query: Query
-    history_end: int
-    read: int
-    stored: int
-    retry_at: float = 0.0
-    retry_after: float = 0.0  # 0 unless the latest request failed
-    warned_at: float = -math.inf
-
-    @property
-    def is_learning(self) -> bool:
-        return self.stored < self.history_end
-
-    def owns(self, key: Key) -> bool:
-        return (key or "").startswith(self.query.prefix)
 
 
 class Watcher:
@@ -78,6 +52,7 @@ class Watcher:
         self._reached = Gauge(
             "streamapt_query_timestamp_seconds", "How far the query has been read.", **by_query
         )
+        self._series = Gauge("streamapt_query_series", "Series in its latest steps.", **by_query)
         self._errors = Counter("streamapt_query_errors", "Requests that failed.", **by_query)
         self._skipped = Counter(
             "streamapt_query_skipped_steps", "Steps that could not be evaluated.", **by_query
@@ -93,9 +68,10 @@ class Watcher:
         now = self._present()
         for query in queries:
             times = stored.pop(_name(query), None)
-            self._probe(query, now, may_wait=has_answered and times is not None)
+            pause = self._probe(query, now, may_wait=has_answered and times is not None)
             history_end, read = times or (query.floor(now), query.floor(max(now - history, 0)))
             self._cursors.append(cursor := Cursor(query, history_end, read, read))
+            cursor.backoff.hold(pause)
             self._reached.labels(query.text).set(read / 1000)
             self._errors.labels(query.text), self._skipped.labels(query.text)
             log.info("learning history" if cursor.is_learning else "resuming", extra=_about(cursor))
@@ -110,28 +86,24 @@ class Watcher:
             for cursor in self._cursors:
                 if self._seconds_to_wait(cursor) <= 0 and (page := self._fetch(cursor)):
                     yield cursor, page
-            is_learning = any(cursor.is_learning for cursor in self._cursors)
-            has_failed = any(cursor.retry_after for cursor in self._cursors)
-            self._service.waiting_for = (
-                "an answer to a query" if has_failed else "history" if is_learning else None
-            )
+            self._service.waiting_for = self._waiting_for()
             # The clock may be set meanwhile, so it is looked at now and then.
-            time.sleep(min(max(min(map(self._seconds_to_wait, self._cursors)), 0), _LAST_RETRY))
+            time.sleep(min(max(min(map(self._seconds_to_wait, self._cursors)), 0), LONGEST_PAUSE))
 
     def take(self, cursor: Cursor, page: Page) -> None:
         """Have the monitors learn a page, and write its alerts."""
-        runs, cursor.read = list(self._unseen(page.runs)), page.end
+        self._count(cursor, page)
+        runs, cursor.read = list(self._unseen(page.runs)), max(page.end, cursor.read)
         if cursor.is_learning:
             self._service.learn(runs)
             if page.end >= cursor.history_end or time.monotonic() - self._saved_at > SAVE_INTERVAL:
                 self._save(cursor)
         else:
-            cursor.stored = page.end
+            cursor.stored = cursor.read
             records = in_order(run.records() for run in runs)
             self._service.poll(records, page.end / 1000, cursor.owns, self._progress())
             self._service.write_alerts(self._write)
-        self._reached.labels(cursor.query.text).set(page.end / 1000)
-        self._skipped.labels(cursor.query.text).inc(page.is_skipped)
+        self._reached.labels(cursor.query.text).set(cursor.read / 1000)
         self._remark(cursor.query, page.remarks)
         if self._monitors.places >= self._monitors.max_keys:
             self._remark(cursor.query, ["there is no room for more series; raise --max-keys"])
@@ -142,46 +114,70 @@ class Watcher:
             if cursor.stored < cursor.read:
                 self._save(cursor)
 
-    def _probe(self, query: Query, now: float, may_wait: bool) -> None:
+    def _probe(self, query: Query, now: float, may_wait: bool) -> float:
+        """Try a query, and return the seconds for which the server wants to be left alone."""
+        probe = partial(query.probe, query.floor(now))
         try:
-            page = query.probe(query.floor(now))
+            page = probe() if may_wait else patiently(probe)
         except QueryFailed as error:
             if isinstance(error, Denied) or not may_wait:
                 raise
-        else:
-            self._remark(query, page.remarks if page.runs else ["it has no series at present"])
+            return error.retry_after
+        self._remark(query, page.remarks if page.runs else ["it has no series at present"])
+        return 0.0
+
+    def _waiting_for(self) -> str | None:
+        if any(cursor.is_failing for cursor in self._cursors):
+            return "an answer to a query"
+        if any(cursor.is_learning for cursor in self._cursors):
+            return "history"
+        return "a query to have series" if all(each.is_empty for each in self._cursors) else None
 
     def _seconds_to_wait(self, cursor: Cursor) -> float:
         due_in = (cursor.read + cursor.query.step) / 1000 - self._present()
-        return max(due_in, cursor.retry_at - time.monotonic())
+        return max(due_in, cursor.backoff.seconds_left)
 
     def _fetch(self, cursor: Cursor) -> Page | None:
-        query = cursor.query
-        until = max(query.floor(self._present()), cursor.read + query.step)
+        n_samples = PAGE_SAMPLES if cursor.is_learning else POLL_SAMPLES
         try:
-            if cursor.is_learning:
-                page = query.page(cursor.read, cursor.history_end, until, PAGE_SAMPLES)
-            else:
-                page = query.page(cursor.read, until, until, POLL_SAMPLES)
+            page = cursor.fetch(self._present(), n_samples, self._last_seen)
         except QueryFailed as error:
-            now = time.monotonic()
-            self._errors.labels(query.text).inc()
-            cursor.retry_after = min(2 * cursor.retry_after or _FIRST_RETRY, _LAST_RETRY)
-            cursor.retry_at = now + cursor.retry_after
-            if now - cursor.warned_at >= WARNING_INTERVAL:
+            self._errors.labels(cursor.query.text).inc()
+            cursor.is_failing = True
+            cursor.backoff.lengthen()
+            for each in self._cursors:
+                each.backoff.hold(error.retry_after)
+            if (now := time.monotonic()) - cursor.warned_at >= WARNING_INTERVAL:
                 cursor.warned_at = now
                 log.warning("will ask again", extra=_about(cursor) | {"error": str(error)})
             return None
-        if cursor.retry_after:
-            cursor.retry_after = 0.0
+        if cursor.is_failing and not (page and page.n_skipped):
+            cursor.is_failing = False
             log.info("answered again", extra=_about(cursor))
         return page
 
+    def _count(self, cursor: Cursor, page: Page) -> None:
+        """Show what a page's new steps have, and what they lack."""
+        text = cursor.query.text
+        if page.end <= cursor.read:
+            return
+        self._skipped.labels(text).inc(page.n_skipped)
+        if page.n_skipped:
+            return
+        self._series.labels(text).set(len(page.runs))
+        cursor.has_had_series |= bool(page.runs)
+        was_empty, cursor.is_empty = cursor.is_empty, cursor.has_had_series and not page.runs
+        if cursor.is_empty and not was_empty:
+            log.warning("it has no series any more", extra=_about(cursor))
+
+    def _last_seen(self, key: Key) -> float | None:
+        tracked = self._monitors.tracked.get(key)
+        return tracked.last_seen if tracked else None
+
     def _unseen(self, runs: Sequence[Run]) -> Iterator[Run]:
-        """History is stored key by key, so after a crash some keys are ahead of their query."""
+        """Steps are read again for late samples, and after a crash during history."""
         for run in runs:
-            tracked = self._monitors.tracked.get(run.key)
-            if len((rest := run.after(tracked.last_seen if tracked else None)).times):
+            if len((rest := run.after(self._last_seen(run.key))).times):
                 yield rest
 
     def _save(self, cursor: Cursor) -> None:
