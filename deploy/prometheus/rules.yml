@@ -132,6 +132,26 @@ groups:
         annotations:
           summary: "streamapt gets no answer to {{ $labels.query }}. Its log says why."
 
+      - alert: StreamaptQuerySkipping
+        expr: >
+          sum by (job, query) (increase(streamapt_query_skipped_steps_total[1h]) > 0
+          or streamapt_query_skipped_steps_total > 0
+          and on (job, instance) time() - process_start_time_seconds < 3600)
+        labels:
+          severity: warning
+        annotations:
+          summary: "streamapt has skipped steps of {{ $labels.query }}. Its log says why."
+
+      - alert: StreamaptQueryEmpty
+        expr: >
+          max by (job, query) (streamapt_query_series) == 0
+          and max by (job, query) (max_over_time(streamapt_query_series[1d])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.query }} had series, and now has none."
+
       - alert: StreamaptKeyLimitReached
         expr: sum by (job) (increase(streamapt_records_total{outcome="key_limit"}[10m])) > 0
         labels:

@@ -262,3 +262,30 @@ tests:
           - exp_labels: {job: streamapt, query: broken, severity: warning}
             exp_annotations:
               summary: streamapt gets no answer to broken. Its log says why.
+
+  - name: skipped steps, even before the first scrape, and a query that has lost its series
+    interval: 1m
+    input_series:
+      - series: streamapt_query_skipped_steps_total{job="streamapt", query="join"}
+        values: 2x15
+      - series: streamapt_query_skipped_steps_total{job="streamapt", query="up"}
+        values: 0x15
+      - series: process_start_time_seconds{job="streamapt"}
+        values: 0x15
+      - series: streamapt_query_series{job="streamapt", query="gone"}
+        values: 4 4 0x13
+      - series: streamapt_query_series{job="streamapt", query="never"}
+        values: 0x15
+    alert_rule_test:
+      - alertname: StreamaptQuerySkipping
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: streamapt, query: join, severity: warning}
+            exp_annotations:
+              summary: streamapt has skipped steps of join. Its log says why.
+      - alertname: StreamaptQueryEmpty
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: streamapt, query: gone, severity: warning}
+            exp_annotations:
+              summary: gone had series, and now has none.
