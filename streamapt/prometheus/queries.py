@@ -42,18 +42,19 @@ class Run(NamedTuple):
     key: Series
     times: NDArray[np.float64]
     values: NDArray[np.float64]
+    feature: str = FEATURE
 
     def after(self, time: float | None) -> "Run":
         first = 0 if time is None else int(self.times.searchsorted(time, "right"))
-        return Run(self.key, self.times[first:], self.values[first:]) if first else self
+        return self._replace(times=self.times[first:], values=self.values[first:])
 
     def until(self, time: float) -> "Run":
         count = int(self.times.searchsorted(time, "right"))
-        return Run(self.key, self.times[:count], self.values[:count])
+        return self._replace(times=self.times[:count], values=self.values[:count])
 
     def records(self) -> Iterator[Record]:
         for moment, value in zip(self.times.tolist(), self.values.tolist(), strict=True):
-            yield Record(self.key, moment, {FEATURE: value})
+            yield Record(self.key, moment, {self.feature: value})
 
 
 class Page(NamedTuple):
@@ -70,17 +71,34 @@ class Page(NamedTuple):
         return round(1000 * max((float(run.times[-1]) for run in self.runs), default=0))
 
 
+class Named(NamedTuple):
+    """A query with a name, and with a step unless it has the common one."""
+
+    name: str
+    text: str
+    step: int | None = None
+
+
 class Query:
     """Sizes its pages by the series that it has had, and by what the server has refused.
 
     Attributes:
         prefix: What the keys of its series start with.
+        name: What it was called, or else its text.
+        feature: The one feature of its series, which has its name if it was given one.
     """
 
     def __init__(
-        self, api: PrometheusApi, text: str, step: int, fields: Fields, prefix: str = ""
+        self,
+        api: PrometheusApi,
+        text: str,
+        step: int,
+        fields: Fields,
+        prefix: str = "",
+        name: str = "",
     ) -> None:
         self.text, self.step, self.prefix = text, step, prefix
+        self.name, self.feature, self.is_named = name or text, name or FEATURE, bool(name)
         self.api, self._format = api, RangeQuery(fields)
         self._most_points = MAX_POINTS
         self._n_probed = self._n_series = 0
@@ -172,17 +190,22 @@ class Query:
         wanted = (times > (start - 0.5) / 1000) & (times < (end + 0.5) / 1000)
         if wanted.any():
             key = Series.of(shortened(self.prefix + text), labels, frozenset())
-            yield Run(key, times[wanted], values[wanted])
+            yield Run(key, times[wanted], values[wanted], self.feature)
 
 
 def make_queries(
-    api: PrometheusApi, texts: Sequence[str], step: int, fields: Fields
+    api: PrometheusApi, given: Sequence[str | Named], step: int, fields: Fields
 ) -> list[Query]:
-    """Several queries may give the same labels, so then each one's keys start with its text."""
-    distinct = list(dict.fromkeys(text.strip() for text in texts))
+    """Several queries may give the same labels, so then each one's keys start with its text.
+
+    Those of a named query always start with its name.
+    """
+    distinct = dict.fromkeys(each.strip() if isinstance(each, str) else each for each in given)
     return [
-        Query(api, text, step, fields, _prefix(text) if len(distinct) > 1 else "")
-        for text in distinct
+        Query(api, each, step, fields, _prefix(each) if len(distinct) > 1 else "")
+        if isinstance(each, str)
+        else Query(api, each.text, each.step or step, fields, _prefix(each.name), each.name)
+        for each in distinct
     ]
 
 
@@ -204,7 +227,8 @@ def read_queries(queries: Sequence[Query], start: float, end: float, fields: Fie
         InputError: Now or during the rows, if the server fails or has no sample.
     """
     keys = list(fields.keys) or ["series"]
-    layout = Layout(RangeQuery.name, "sample", "timestamp", keys, [FEATURE], one_value=True)
+    features = list(dict.fromkeys(query.feature for query in queries))
+    layout = Layout(RangeQuery.name, "sample", "timestamp", keys, features, one_value=True)
 
     def records(query: Query) -> Iterator[Record]:
         after, until = query.floor(start - 0.001), query.floor(end)

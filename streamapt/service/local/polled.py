@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from streamapt.prometheus.queries import FEATURE, Run
+from streamapt.prometheus.queries import Run
 from streamapt.records import Record, RecordError
 from streamapt.service.keys.monitors import encode_alert
 from streamapt.service.keys.silence_alerts import Raised
@@ -62,9 +62,9 @@ class PolledService(LocalService):
         with self._lock:
             self._raise_failure()
             self._mid_update = True
-            for key, times, values in runs:
+            for key, times, values, feature in runs:
                 try:
-                    scores = self._ledger.learn(self._end, key, [FEATURE], times, values[:, None])
+                    scores = self._ledger.learn(self._end, key, [feature], times, values[:, None])
                 except RecordError as error:
                     self._tally.outcomes[error.reason] += len(times)
                 else:

@@ -72,8 +72,8 @@ class Watcher:
             history_end, read = times or (query.floor(now), query.floor(max(now - history, 0)))
             self._cursors.append(cursor := Cursor(query, history_end, read, read))
             cursor.backoff.hold(pause)
-            self._reached.labels(query.text).set(read / 1000)
-            self._errors.labels(query.text), self._skipped.labels(query.text)
+            self._reached.labels(query.name).set(read / 1000)
+            self._errors.labels(query.name), self._skipped.labels(query.name)
             log.info("learning history" if cursor.is_learning else "resuming", extra=_about(cursor))
         for text, _, _ in stored:
             log.info("forgetting a query that has changed or gone", extra={"query": text})
@@ -103,7 +103,7 @@ class Watcher:
             records = in_order(run.records() for run in runs)
             self._service.poll(records, page.end / 1000, cursor.owns, self._progress())
             self._service.write_alerts(self._write)
-        self._reached.labels(cursor.query.text).set(cursor.read / 1000)
+        self._reached.labels(cursor.query.name).set(cursor.read / 1000)
         self._remark(cursor.query, page.remarks)
         if self._monitors.places >= self._monitors.max_keys:
             self._remark(cursor.query, ["there is no room for more series; raise --max-keys"])
@@ -142,7 +142,7 @@ class Watcher:
         try:
             page = cursor.fetch(self._present(), n_samples, self._last_seen)
         except QueryFailed as error:
-            self._errors.labels(cursor.query.text).inc()
+            self._errors.labels(cursor.query.name).inc()
             cursor.is_failing = True
             cursor.backoff.lengthen()
             for each in self._cursors:
@@ -158,13 +158,13 @@ class Watcher:
 
     def _count(self, cursor: Cursor, page: Page) -> None:
         """Show what a page's new steps have, and what they lack."""
-        text = cursor.query.text
+        name = cursor.query.name
         if page.end <= cursor.read:
             return
-        self._skipped.labels(text).inc(page.n_skipped)
+        self._skipped.labels(name).inc(page.n_skipped)
         if page.n_skipped:
             return
-        self._series.labels(text).set(len(page.runs))
+        self._series.labels(name).set(len(page.runs))
         cursor.has_had_series |= bool(page.runs)
         was_empty, cursor.is_empty = cursor.is_empty, cursor.has_had_series and not page.runs
         if cursor.is_empty and not was_empty:
@@ -194,9 +194,9 @@ class Watcher:
 
     def _remark(self, query: Query, remarks: Sequence[str]) -> None:
         for remark in remarks:
-            if query.text + remark not in self._remarks and len(self._remarks) < _MAX_REMARKS:
-                self._remarks.add(query.text + remark)
-                log.warning(remark, extra={"query": query.text})
+            if query.name + remark not in self._remarks and len(self._remarks) < _MAX_REMARKS:
+                self._remarks.add(query.name + remark)
+                log.warning(remark, extra={"query": query.name})
 
 
 def _name(query: Query) -> tuple[Any, ...]:
@@ -206,4 +206,4 @@ def _name(query: Query) -> tuple[Any, ...]:
 
 def _about(cursor: Cursor) -> dict[str, Any]:
     reached = datetime.fromtimestamp(cursor.read / 1000, UTC)
-    return {"query": cursor.query.text, "reached": reached}
+    return {"query": cursor.query.name, "reached": reached}
