@@ -11,6 +11,10 @@ from streamapt.records.cells.times import find_zone
 
 if TYPE_CHECKING:
     from streamapt.service.keys.monitors import KeyedMonitors
+    from streamapt.service.keys.overrides import Override
+
+# The parameters that a query or a match may set for its own keys.
+BY_KEY = ("alpha", "run_length", "direction", "min_change", "counter", "window", "timezone")
 
 # What is not given is left to `Monitor`.
 _DETECTOR_OPTIONS = (
@@ -48,7 +52,7 @@ _DETECTOR_OPTIONS = (
 
 
 def detector_options(command: Command) -> Command:
-    """Add --alpha, --run-length, --direction, --min-change, --counter and --window."""
+    """Add the options of `BY_KEY` but --timezone, which also says how times are read."""
     return with_options(command, _DETECTOR_OPTIONS)
 
 
@@ -57,20 +61,38 @@ def monitor_options_from(params: Mapping[str, Any]) -> dict[str, Any]:
     from streamapt import Monitor
 
     try:
-        given = {name: params[name] for name in ("alpha", "run_length", "window", "categorical")}
-        given |= {name: _by_field(params[name]) for name in ("direction", "min_change")}
-        given |= {"counters": params["counter"], "timezone": _zone(params["timezone"])}
-        return Monitor(**{name: x for name, x in given.items() if x is not None}).options
+        return Monitor(categorical=params.get("categorical", ()), **_arguments(params)).options
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 
 
-def monitors_from(params: Mapping[str, Any]) -> "KeyedMonitors":
+def own_options(params: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Monitor` that some of `BY_KEY` stand for. Raises `ValueError`."""
+    from streamapt import Monitor
+
+    given = _arguments(params)
+    checked = Monitor(**given).options
+    return {name: checked[name] for name in given}
+
+
+def monitors_from(params: Mapping[str, Any], overrides: Sequence["Override"]) -> "KeyedMonitors":
     """No keys yet, with these options and the `key_options`."""
     from streamapt.service.keys.monitors import KeyedMonitors
 
     limits = params["max_keys"], params["key_idle"], params["silence"]
-    return KeyedMonitors(monitor_options_from(params), *limits)
+    return KeyedMonitors(monitor_options_from(params), *limits, overrides=overrides)
+
+
+def _arguments(params: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: params[name] for name in BY_KEY if params.get(name) is not None}
+    for name in "direction", "min_change":
+        if settings := given.pop(name, None):
+            given[name] = _by_field(settings)
+    if "counter" in given:
+        given["counters"] = given.pop("counter")
+    if "timezone" in given:
+        given["timezone"] = _zone(given["timezone"])
+    return given
 
 
 def _by_field(settings: Sequence[str]) -> str | dict[str, str] | None:
@@ -80,8 +102,8 @@ def _by_field(settings: Sequence[str]) -> str | dict[str, str] | None:
     return found.get("*") if found.keys() <= {"*"} else found
 
 
-def _zone(name: str | None) -> str | None:
+def _zone(name: str) -> str | None:
     """The flag takes more spellings of an offset than `Monitor` does."""
-    if name is None or (zone := find_zone(name)) is UTC:
+    if (zone := find_zone(name)) is UTC:
         return None
     return getattr(zone, "key", None) or datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]

@@ -1,6 +1,6 @@
 """Noticing the features that only grow, whose rate says more than their level."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +30,9 @@ class _Steps:
 
 
 class Growth:
-    """Looks at the first values of a scan, except those of the `declared` counters."""
+    """Looks at the first values of a scan, except those of a key's `declared` counters."""
 
-    def __init__(self, declared: Collection[str]) -> None:
+    def __init__(self, declared: Callable[[str | None], Collection[str]]) -> None:
         self._declared = declared
         self._steps: dict[tuple[str | None, str], _Steps] = {}
         self._to_see = _VALUES_TO_SEE
@@ -60,11 +60,12 @@ class Growth:
         """The features that behave as counters for some key."""
         found = {
             name
-            for (_, name), steps in self._steps.items()
+            for (key, name), steps in self._steps.items()
             if steps.rises >= max(_LEAST_RISES, _RISES_PER_RESTART * steps.restarts)
             and not steps.has_fallen
+            and name not in self._declared(key)
         }
-        return sorted(found.difference(self._declared))
+        return sorted(found)
 
     def _follow(self, key: str | None, name: str, values: list[float]) -> None:
         if not values:

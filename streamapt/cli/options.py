@@ -9,9 +9,7 @@ import click
 
 from streamapt.durations import parse_duration
 from streamapt.records import Fields
-from streamapt.service.config import read_config
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
-from streamapt.service.errors import ServiceError
 from streamapt.service.metrics.options import HOLD, MAX_SERIES, Exposure
 from streamapt.service.tls import tls_context
 
@@ -37,25 +35,6 @@ class Duration(click.ParamType):
             self.fail(f"{value!r} is too short", option, context)
         return seconds
 
-
-def _load_config(context: click.Context, option: click.Parameter, path: Path | None) -> None:
-    if path is None:
-        return
-    repeatable = {p.name: p.multiple for p in context.command.params if p.name and p is not option}
-    try:
-        context.default_map = read_config(path, repeatable)
-    except ServiceError as error:
-        raise click.UsageError(str(error)) from None
-
-
-config_option = click.option(
-    "--config",
-    type=FILE,
-    is_eager=True,
-    expose_value=False,
-    callback=_load_config,
-    help="A TOML file of these options.",
-)
 
 _TLS_OPTIONS = (
     click.option("--tls-ca", type=FILE, help="The authorities to trust, instead of the system's."),

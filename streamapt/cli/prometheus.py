@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streamapt.cli.config import QueryTable
 from streamapt.cli.options import FILE, Command, Duration, tls_from, tls_options, with_options
 from streamapt.durations import parse_duration
 from streamapt.records import Fields
@@ -24,6 +25,13 @@ class _Lines(click.types.StringParamType):
     envvar_list_splitter = "\n"
 
 
+class _Queries(_Lines):
+    """A configuration file may give tables in place of texts."""
+
+    def convert(self, value: Any, option: Any, context: Any) -> Any:
+        return value if isinstance(value, QueryTable) else super().convert(value, option, context)
+
+
 def prometheus_options(required: bool) -> Callable[[Command], Command]:
     """Adds the options that `queries_from` reads."""
     options = (
@@ -36,7 +44,7 @@ def prometheus_options(required: bool) -> Callable[[Command], Command]:
         ),
         click.option(
             "--query",
-            type=_Lines(),
+            type=_Queries(),
             metavar="PROMQL",
             required=required,
             multiple=True,
@@ -87,19 +95,25 @@ def range_options(command: Command) -> Command:
 def queries_from(params: Mapping[str, Any], fields: Fields) -> list["Query"]:
     """The queries that a command's parameters describe, or a usage error."""
     from streamapt.prometheus.client import PrometheusApi
-    from streamapt.prometheus.queries import make_queries
+    from streamapt.prometheus.queries import Named, make_queries
 
     if params["prometheus"] is None:
         raise click.UsageError("--query needs --prometheus")
     token = params["bearer_token_file"] or params["bearer_token"]
+    given = [
+        each
+        if isinstance(each, str)
+        else Named(each.name, each.expr, round((each.step or 0) * 1000))
+        for each in params["query"]
+    ]
     try:
         api = PrometheusApi(params["prometheus"], params["header"], token, tls_from(params))
-        return make_queries(api, params["query"], round(params["step"] * 1000), fields)
+        return make_queries(api, given, round(params["step"] * 1000), fields)
     except (InputError, ServiceError) as error:
         raise click.UsageError(str(error)) from None
 
 
-def backtest_from(params: Mapping[str, Any], fields: Fields) -> "Source":
+def backtest_from(params: Mapping[str, Any], queries: list["Query"], fields: Fields) -> "Source":
     """The samples of the queries over the range that a command's parameters describe."""
     from streamapt.prometheus.queries import read_queries
 
@@ -107,7 +121,7 @@ def backtest_from(params: Mapping[str, Any], fields: Fields) -> "Source":
     start, end = (_moment(name, params[name], now, fields.timezone) for name in ("start", "end"))
     if start >= min(end, now):
         raise click.UsageError("--start must be in the past, and before --end")
-    return read_queries(queries_from(params, fields), start, min(end, now), fields)
+    return read_queries(queries, start, min(end, now), fields)
 
 
 def _moment(flag: str, text: str, now: float, zone: str | None) -> float:

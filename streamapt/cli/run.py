@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, cast
 import click
 
 from streamapt import Monitor
-from streamapt.cli import detector, options, prometheus, summary
+from streamapt.cli import config, detector, options, prometheus, summary
 from streamapt.cli.compiling import compilation_notice
 from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
@@ -29,8 +29,10 @@ from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.unused import unused_settings
 
 if TYPE_CHECKING:
+    from streamapt.prometheus.queries import Query
     from streamapt.service.local.service import LocalService
 
 _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
@@ -40,8 +42,10 @@ _VALUES_AT_ONCE = 250_000
 _EXIT_INTERRUPTED = 128 + signal.SIGINT
 
 
-def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) -> None:
-    """Scan as the parameters of `streamapt scan` say, printing alerts as `encode` writes them.
+def run(
+    params: Mapping[str, Any], encode: Encoder | None = None, heading: str | None = None
+) -> None:
+    """Scan as the parameters of `streamapt scan` say. Alerts are JSON, unless `encode` writes them.
 
     A `heading` goes above the alerts, and below any notice that the detector is compiling.
     """
@@ -49,14 +53,17 @@ def run(params: Mapping[str, Any], encode: Encoder, heading: str | None = None) 
     _check_outputs(params)
     fields = options.fields_from(params)
     try:
+        queries = prometheus.queries_from(params, fields) if params["query"] else []
         with compilation_notice():
-            monitors = detector.monitors_from(params)
+            monitors = detector.monitors_from(params, config.overrides_from(params, queries))
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
             gc.freeze()  # Numba's many objects would slow every full collection, and the exit.
             if heading is not None:
                 click.echo(heading)
             with Interrupts() as interrupts, ExitStack() as stack:
-                _Run(params, name, interrupts, stack).scan(fields, monitors, encode)
+                _Run(params, name, interrupts, stack).scan(
+                    fields, queries, monitors, encode or monitors.encode
+                )
     except InputError as error:
         raise click.ClickException(str(error) if params["query"] else f"{name}: {error}") from None
     except (ServiceError, OSError) as error:
@@ -82,10 +89,12 @@ class _Run:
             self._data = stack.enter_context(path.open("rb"))
             self._path = path if path.is_file() else None
 
-    def scan(self, fields: Fields, monitors: KeyedMonitors, encode: Encoder) -> None:
+    def scan(
+        self, fields: Fields, queries: "list[Query]", monitors: KeyedMonitors, encode: Encoder
+    ) -> None:
         # The service comes first, so that its metrics are up while a pipe is still silent.
         service = self._service(monitors)
-        source = next(self._interrupts.until_signal(self._source(fields)), None)
+        source = next(self._interrupts.until_signal(self._source(fields, queries)), None)
         if source is None:
             return
         layout = source.layout
@@ -122,6 +131,8 @@ class _Run:
         if self._interrupts.received is not None:
             layout.notes.append("the scan was stopped before the end of the input")
         layout.notes += summary.closing_notes(scanner.counts, scanner.growth.counters())
+        if monitors.tracked:
+            layout.notes += unused_settings(monitors.overrides, monitors.tracked)
         self._sum_up(scanner, layout, n_said)
 
     def _service(self, monitors: KeyedMonitors) -> "LocalService | None":
@@ -133,10 +144,10 @@ class _Run:
         exposure = options.exposure_from(self._params)
         return self._stack.enter_context(LocalService(monitors, state, address, exposure))
 
-    def _source(self, fields: Fields) -> Iterator[Source]:
+    def _source(self, fields: Fields, queries: "list[Query]") -> Iterator[Source]:
         """The source as an iterator of one, since a pipe may keep us waiting for its first row."""
         if self._data is None:
-            yield prometheus.backtest_from(self._params, fields)
+            yield prometheus.backtest_from(self._params, queries, fields)
             return
         decimal = _DECIMAL_MARKS.get(self._params["decimal"])
         given = {name: self._params[name] for name in ("encoding", "format", "sheet")}
@@ -177,7 +188,7 @@ class _Run:
 
 def _name_of_input(params: Mapping[str, Any]) -> str:
     if params["file"] is None:
-        return listed(params["query"])
+        return listed([each if isinstance(each, str) else each.name for each in params["query"]])
     return "standard input" if params["file"] == "-" else click.format_filename(params["file"])
 
 

@@ -3,9 +3,12 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from streamapt.cli import detector, options, prometheus
+from streamapt.cli import config, detector, options, prometheus
 from streamapt.cli.options import OUTPUT
+from streamapt.cli.serve import serve
+from streamapt.cli.watch import watch
 from streamapt.records.formats import CSV, FORMATS, JSON
 
 
@@ -13,6 +16,7 @@ from streamapt.records.formats import CSV, FORMATS, JSON
 @click.argument(
     "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
 )
+@config.config_option(watch, serve)
 @click.option(
     "--format",
     type=click.Choice([CSV, JSON, *FORMATS]),
@@ -43,10 +47,14 @@ def scan(**params: Any) -> None:
     summary to standard error.
 
     With --prometheus and --query in place of FILE, it shows what `watch` would have found.
+    With --config it takes the settings of `watch` or `serve`, but sends no page and leaves their
+    state alone.
     """
+    source = click.get_current_context().get_parameter_source("query")
+    if params["file"] is not None and source is ParameterSource.DEFAULT_MAP:
+        params["query"] = ()
     if (params["file"] is None) != bool(params["query"]):
         raise click.UsageError("give either FILE, or --prometheus and --query")
     from streamapt.cli.run import run
-    from streamapt.service.keys.monitors import encode_alert
 
-    run(params, encode_alert)
+    run(params)

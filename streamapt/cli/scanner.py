@@ -46,7 +46,7 @@ class Scanner:
     gaps: Gaps = field(init=False)
 
     def __post_init__(self) -> None:
-        self.growth = Growth(self.monitors.options["counters"])
+        self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
 
     def scan(self, pieces: Iterator[Piece]) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
+from streamapt.cli.config import config_option, overrides_from
 from streamapt.cli.detector import detector_options, monitor_options_from
 from streamapt.cli.options import (
-    config_option,
     exposure_from,
     exposure_options,
     field_options,
@@ -38,7 +38,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
 
 
 @click.command(context_settings={"auto_envvar_prefix": "STREAMAPT"})
-@config_option
+@config_option()
 @click.option(
     "--brokers",
     metavar="HOST:PORT",
@@ -146,6 +146,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         dead_letter_topic=params["dead_letter_topic"] or f"{prefix}-dead-letters",
         decoder=_decoder_from(params),
         monitor_options=monitor_options_from(params),
+        overrides=overrides_from(params, []),
         max_keys=params["max_keys"],
         key_idle=params["key_idle"],
         silence=params["silence"],

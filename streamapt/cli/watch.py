@@ -1,6 +1,7 @@
 """`streamapt watch`: the service with Prometheus as its source."""
 
 import gc
+import logging
 import signal
 import sys
 import time
@@ -9,19 +10,21 @@ from typing import Any
 
 import click
 
-from streamapt.cli import detector, options, prometheus
+from streamapt.cli import config, detector, options, prometheus
 from streamapt.cli.interrupts import Interrupts
 from streamapt.records import Fields
 from streamapt.records.record import InputError
 from streamapt.service.errors import ServiceError
 from streamapt.service.process.logs import configure_logging
 
+log = logging.getLogger(__name__)
+
 
 @click.command(
     short_help="Watch the series of Prometheus queries.",
     context_settings={"auto_envvar_prefix": "STREAMAPT"},
 )
-@options.config_option
+@config.config_option()
 @prometheus.prometheus_options(required=True)
 @click.option(
     "--history",
@@ -50,7 +53,7 @@ def watch(**params: Any) -> None:
     have Prometheus scrape --metrics-port.
 
     An option such as --metrics-port can also be set as STREAMAPT_METRICS_PORT in the environment,
-    or as metrics-port in the --config file.
+    or as metrics-port in the --config file. There, each [[query]] has a name and its own settings.
     """
     # As a container's first process, it would otherwise ignore SIGTERM while it starts.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -62,6 +65,7 @@ def watch(**params: Any) -> None:
 
 def _run(params: Mapping[str, Any]) -> None:
     from streamapt.service.keys.monitors import warm_up
+    from streamapt.service.keys.unused import unused_settings
     from streamapt.service.local.polled import PolledService
     from streamapt.service.local.watcher import Watcher
 
@@ -69,7 +73,7 @@ def _run(params: Mapping[str, Any]) -> None:
         return time.time() - params["delay"]
 
     queries = prometheus.queries_from(params, Fields())
-    monitors = detector.monitors_from({"categorical": (), **params})
+    monitors = detector.monitors_from(params, config.overrides_from(params, queries))
     exposure = options.exposure_from(params)._replace(present=present)
     address = options.metrics_address_from(params)
     configure_logging()
@@ -79,8 +83,15 @@ def _run(params: Mapping[str, Any]) -> None:
         warm_up(monitors.options)  # while a signal still ends the process at once
         gc.freeze()  # Numba's many objects would slow every full collection.
         with Interrupts() as interrupts:
+            unheard = set(queries)
             for cursor, page in interrupts.until_signal(watcher.pages()):
                 watcher.take(cursor, page)
+                if cursor.query in unheard and not cursor.is_learning:
+                    unheard.remove(cursor.query)
+                    for text in (
+                        [] if unheard else unused_settings(monitors.overrides, monitors.tracked)
+                    ):
+                        log.warning(text)
             watcher.stop()
 
 

@@ -3,3 +3,19 @@
 MAX_KEYS = 20_000
 KEY_IDLE = 86_400.0
 SNAPSHOT_INTERVAL = 3600.0
+
+# The labels that streamapt sets, and those to which Prometheus gives a meaning.
+OUR_LABELS = frozenset(
+    (
+        "key",
+        "kind",
+        "view",
+        "feature",
+        "direction",
+        "query",
+        "alertname",
+        "alertstate",
+        "le",
+        "quantile",
+    )
+)

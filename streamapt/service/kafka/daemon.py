@@ -5,6 +5,7 @@ It does nothing else, because a member that is busy between polls stalls or rest
 
 import gc
 import logging
+import threading
 import time
 from functools import partial
 
@@ -13,12 +14,15 @@ from kafka import errors
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import group
 from streamapt.service.kafka.fatal_errors import check_connection, refusals_are_fatal
+from streamapt.service.kafka.partition import TURN
 from streamapt.service.kafka.processor import IDLE_COMMIT_INTERVAL
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.topics import prepare_topics
 from streamapt.service.kafka.worker import Shared, Worker
 from streamapt.service.kafka.writer import connect_writer
 from streamapt.service.keys.monitors import warm_up
+from streamapt.service.keys.overrides import Overrides
+from streamapt.service.keys.unused import unused_settings
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.metrics.endpoints import serve_endpoints
 from streamapt.service.process.limits import watch_resources
@@ -32,6 +36,8 @@ HUNG_AFTER = 60.0
 # Restores leave garbage, and so do failed connections, whose sockets stay open until it goes.
 CLEANUP_INTERVAL = 10.0
 STALLED_AFTER = 3 * IDLE_COMMIT_INTERVAL
+# Settings are held against the keys once no new key has come for this long.
+KEYS_SETTLED_AFTER = 10.0
 
 
 class Daemon:
@@ -88,6 +94,7 @@ class Daemon:
         ):
             shared = Shared(settings, self._metrics, writer)
             self._member, cleaned_at = member, time.monotonic()
+            threading.Thread(target=self._report_unused_settings, daemon=True).start()
             try:
                 while not self._stop_requested:
                     self._polled_at = time.monotonic()
@@ -99,6 +106,19 @@ class Daemon:
                         release_garbage()
             finally:
                 self._stop_workers()
+
+    def _report_unused_settings(self) -> None:
+        before, n_keys = 0, 0
+        while not 0 < n_keys <= before:
+            time.sleep(KEYS_SETTLED_AFTER)
+            if self._member is None:
+                return
+            before, n_keys = n_keys, sum(len(each.tracked) for each in self._workers.values())
+        with TURN:
+            tracked = {key: x for each in self._workers.values() for key, x in each.tracked.items()}
+        overrides = Overrides(self._settings.monitor_options, self._settings.overrides)
+        for text in unused_settings(overrides, tracked):
+            log.warning(text, extra={"keys_in_this_copy": len(tracked)})
 
     def _follow_assignment(self, member: group.Member, shared: Shared) -> None:
         assigned = member.partitions

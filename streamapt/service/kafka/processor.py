@@ -17,7 +17,6 @@ from streamapt.service.kafka.schema_wait import work_through
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.transaction import Transactions
 from streamapt.service.keys.backlog import Backlog
-from streamapt.service.keys.monitors import encode_alert
 from streamapt.service.keys.state import Key
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.metrics.counts import Tally
@@ -126,7 +125,8 @@ class Processor:
     def _send_alerts(self, key: Key, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
             message_key = None if key is None else key.encode()
-            self._send(Outgoing(self._settings.alerts_topic, encode_alert(key, alert), message_key))
+            value = self._ledger.monitors.encode(key, alert)
+            self._send(Outgoing(self._settings.alerts_topic, value, message_key))
 
     def _reject(self, message: ConsumerRecord, errors: Sequence[RecordError], n_used: int) -> None:
         """However many of its records are at fault, a message is one dead letter."""

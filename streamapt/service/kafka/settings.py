@@ -2,14 +2,17 @@
 
 import re
 import ssl
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
 from streamapt.service.metrics.options import Exposure
 from streamapt.service.silence.presence import Limit
+
+if TYPE_CHECKING:
+    from streamapt.service.keys.overrides import Override
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
@@ -36,6 +39,7 @@ class Settings:
     dead_letter_topic: str
     decoder: Decoder
     monitor_options: Mapping[str, Any]
+    overrides: Sequence["Override"]
     max_keys: int
     key_idle: float
     silence: Limit | None

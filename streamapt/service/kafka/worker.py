@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 
 from kafka import TopicPartition, errors
@@ -22,6 +22,7 @@ from streamapt.service.kafka.transaction import Transactions, fence
 from streamapt.service.kafka.writer import Writer
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.state import Key, Tracked
 from streamapt.service.metrics.collector import Metrics
 
 log = logging.getLogger(__name__)
@@ -49,11 +50,13 @@ class Worker(threading.Thread):
 
     Attributes:
         failure: The error that ended the thread, if a retry could not cure it.
+        tracked: The partition's keys, once they are restored.
     """
 
     def __init__(self, shared: Shared, partition: int, is_owner: Callable[[], bool]) -> None:
         super().__init__(name=f"partition-{partition}", daemon=True)
         self.stopping = threading.Event()
+        self.tracked: Mapping[Key, Tracked] = {}
         self.failure: Exception | None = None
         self.status = shared.metrics.open_partition(partition)
         self._shared, self._settings, self._metrics = shared, shared.settings, shared.metrics
@@ -105,7 +108,11 @@ class Worker(threading.Thread):
         self._metrics.input_partitions = topic.partitions
         max_keys = math.ceil(settings.max_keys / topic.partitions)
         monitors = KeyedMonitors(
-            settings.monitor_options, max_keys, settings.key_idle, settings.silence
+            settings.monitor_options,
+            max_keys,
+            settings.key_idle,
+            settings.silence,
+            settings.overrides,
         )
         monitors.keeps_readings = settings.exposure.has_series
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
@@ -120,6 +127,7 @@ class Worker(threading.Thread):
             stopping=self.stopping,
         )
         offset = Recovery(partition, self._metrics).run()
+        self.tracked = monitors.tracked
         log.info(
             "restored",
             extra={

@@ -14,8 +14,9 @@ from streamapt.detect.results import Alert, Batch, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
+from streamapt.service.keys.overrides import Override, Overrides
 from streamapt.service.keys.silence_alerts import Raised, Silence
-from streamapt.service.keys.state import Key, Reading, Tracked
+from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
 from streamapt.service.silence.presence import Limit
 
 # Far above any ordinary alert, and well below what a Kafka broker accepts by default.
@@ -37,6 +38,7 @@ class KeyedMonitors:
         max_keys: The number of places.
         key_idle: Seconds without a record after which a key may expire.
         silence: After how long a key or a feature that has stopped raises an alert, if at all.
+        overrides: Other options, and labels, for some keys.
 
     Attributes:
         silenced: The silences that the latest record revealed, whichever keys they are of. They
@@ -50,8 +52,10 @@ class KeyedMonitors:
         max_keys: int = MAX_KEYS,
         key_idle: float = KEY_IDLE,
         silence: Limit | None = None,
+        overrides: Sequence[Override] = (),
     ) -> None:
         self.options = dict(Monitor(**(options or {})).options)
+        self.overrides = Overrides(self.options, overrides)
         self.max_keys = max_keys
         self.key_idle = key_idle
         self.places = 0
@@ -91,7 +95,7 @@ class KeyedMonitors:
     def apply(self, record: Record, arrival: float | None = None) -> Result:
         """Like `update`, for a record that has been admitted. It affects no other key."""
         key, time, values = record
-        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        tracked = self.tracked.get(key) or self._new(key)
         try:
             if record.counters != tracked.counters:
                 tracked.monitor.declare_counters(record.counters)
@@ -117,7 +121,7 @@ class KeyedMonitors:
 
     def apply_run(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> Batch:
         """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
-        tracked = self.tracked.get(key) or Tracked(Monitor(**self.options))
+        tracked = self.tracked.get(key) or self._new(key)
         batch = self.score_run(tracked, names, times, rows)
         for time in times[-2:].tolist():
             if not math.isnan(time):
@@ -137,6 +141,10 @@ class KeyedMonitors:
             expected = {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)}
             tracked.reading = self._reading(tracked, batch.score[-1].item(), values, expected)
         return batch
+
+    def encode(self, key: Key, alert: Alert) -> bytes:
+        """`encode_alert` with the key's own settings."""
+        return encode_alert(key, alert, self.overrides.of(key))
 
     def put(self, key: Key, tracked: Tracked) -> None:
         """Make `key` the most recently seen, and bring its count of places up to date."""
@@ -160,11 +168,15 @@ class KeyedMonitors:
             return record  # If too many, the monitor refuses it, whether there is room or not.
         return record._replace(values=record.values | dict.fromkeys(new))
 
+    def _new(self, key: Key) -> Tracked:
+        settings = self.overrides.of(key)
+        return Tracked(Monitor(**settings.options), settings)
+
     def _reading(
         self, tracked: Tracked, score: float, values: Mapping[str, Any], expected: Mapping[str, Any]
     ) -> Reading:
         """A counter's value is left out, since what is expected of it is a rate."""
-        if counters := tracked.counters.union(self.options["counters"]):
+        if counters := tracked.counters.union(tracked.settings.options["counters"]):
             values = {name: value for name, value in values.items() if name not in counters}
         return Reading(score, values, expected)
 
@@ -194,10 +206,14 @@ def warm_up(options: Mapping[str, Any]) -> None:
     Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
 
 
-def encode_alert(key: Key, alert: Alert) -> bytes:
+def encode_alert(key: Key, alert: Alert, settings: KeySettings | None = None) -> bytes:
     """An alert as one line of JSON, without the newline: for standard output and for Kafka."""
     labels = key.labels if isinstance(key, Series) else {}
     document = {"kind": alert.kind, "key": key, "labels": labels, **alert.to_dict()}
+    if settings is not None:
+        document["labels"] = {**labels, **settings.labels}
+        if settings.query and settings.query.is_named:
+            document["query"] = settings.query.name
     encoded = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
     if len(encoded) > MAX_ALERT_BYTES:
         return orjson.dumps(_abridged(orjson.loads(encoded)))

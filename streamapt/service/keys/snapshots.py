@@ -71,7 +71,13 @@ class Ledger:
     To recover, call `load` for each stored entry, `replay` for each record of the log from the
     stored `replay_from` on, and `finish_replay`. From then on call `update` for each record, and
     commit `take_writes` and `replay_from` together. If a commit fails, discard the ledger.
+
+    Attributes:
+        takes_any_window: Whether a snapshot loads with the window that it has, and is not refused
+            for having another than its key's options.
     """
+
+    takes_any_window = False
 
     def __init__(self, monitors: KeyedMonitors) -> None:
         self.monitors = monitors
@@ -227,9 +233,14 @@ class Ledger:
         if len(entry) < _HEADER.size:
             raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
         self._lacks_from[key], self._latest[key], last_seen = _HEADER.unpack_from(entry)
-        snapshot, options = entry[_HEADER.size :], self.monitors.options
+        settings = self.monitors.overrides.of(key)
+        snapshot, options = entry[_HEADER.size :], dict(settings.options)
+        if snapshot and self.takes_any_window:
+            del options["window"]
         monitor = Monitor.from_bytes(snapshot, **options) if snapshot else Monitor(**options)
-        self.monitors.put(key, Tracked(monitor, None if math.isnan(last_seen) else last_seen))
+        self.monitors.put(
+            key, Tracked(monitor, settings, None if math.isnan(last_seen) else last_seen)
+        )
 
     def _load_notes(self, key: Key, entry: bytes) -> None:
         tracked, silence = self.monitors.tracked[key], self.monitors.silence

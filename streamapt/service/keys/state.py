@@ -1,7 +1,7 @@
 """All that is kept of one key."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import orjson
 
@@ -9,6 +9,9 @@ from streamapt import Monitor
 from streamapt.detect.results import Alert, Interval
 from streamapt.records.record import Series
 from streamapt.service.silence.presence import Presence
+
+if TYPE_CHECKING:
+    from streamapt.prometheus.queries import Query
 
 Key = str | None
 
@@ -30,8 +33,16 @@ class Reading(NamedTuple):
     expected: Mapping[Any, Interval]
 
 
+class KeySettings(NamedTuple):
+    """All the arguments of a key's monitor, the labels that it is given, and its query."""
+
+    options: Mapping[str, Any]
+    labels: Mapping[str, str]
+    query: "Query | None" = None
+
+
 class Tracked:
-    """A key's monitor, the time of the key's latest record, and the places it takes.
+    """A key's monitor and settings, the time of the key's latest record, and the places it takes.
 
     Attributes:
         step: The time between its last two records.
@@ -52,11 +63,15 @@ class Tracked:
         "places",
         "presence",
         "reading",
+        "settings",
         "step",
     )
 
-    def __init__(self, monitor: Monitor, last_seen: float | None = None) -> None:
+    def __init__(
+        self, monitor: Monitor, settings: KeySettings, last_seen: float | None = None
+    ) -> None:
         self.monitor = monitor
+        self.settings = settings
         self.last_seen = last_seen
         self.step = 0.0
         self.places = 0

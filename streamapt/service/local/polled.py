@@ -7,10 +7,10 @@ from typing import Any
 
 from streamapt.prometheus.queries import Run
 from streamapt.records import Record, RecordError
-from streamapt.service.keys.monitors import encode_alert
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.state import Key
 from streamapt.service.local.service import LocalService
+from streamapt.service.local.state_file import StateFile
 
 Among = Callable[[Key], bool]
 
@@ -44,7 +44,7 @@ class PolledService(LocalService):
                     raised += [*monitors.silenced, *((record.key, alert) for alert in alerts)]
             raised += (silenced := self._silences_until(until, among))
             self._tally.add_silences(silenced)
-            lines = "".join(f"{encode_alert(key, alert).decode()}\n" for key, alert in raised)
+            lines = "".join(f"{monitors.encode(key, alert).decode()}\n" for key, alert in raised)
             self._memo = {"progress": progress, "alerts": self._memo.get("alerts", "") + lines}
             self._mid_commit = False
             self._commit()
@@ -92,6 +92,24 @@ class PolledService(LocalService):
             self._status.board.reset()
             self._memo = self._memo | {"progress": progress}
             self._commit()
+
+    def _restore(self, file: StateFile) -> None:
+        """A query whose `window` has changed is dropped, since its history can be learned again."""
+        self._ledger.takes_any_window = True
+        super()._restore(file)
+        monitors, queries = self._ledger.monitors, self.progress.get("queries", [])
+        misfits = [
+            key or ""
+            for key, tracked in monitors.tracked.items()
+            if tracked.monitor.options["window"] != tracked.settings.options["window"]
+        ]
+        if misfits:
+            prefixes = (name[-1] for name, _ in queries)
+            stale = tuple(each for each in prefixes if any(key.startswith(each) for key in misfits))
+            kept = [(name, times) for name, times in queries if name[-1] not in stale]
+            self.forget(
+                lambda key: (key or "").startswith(stale), self.progress | {"queries": kept}
+            )
 
     def _silences_until(self, until: float, among: Among) -> list[Raised]:
         """Find the keys that were due before a time, and have the next commit store that."""

@@ -8,7 +8,7 @@ from streamapt.detect.results import Alert
 from streamapt.durations import MINUTE
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import SEVERITY, VIEW
-from streamapt.service.keys.state import Key, Reading, Tracked
+from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
 from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import Exposure
 
@@ -39,6 +39,7 @@ class Entry(NamedTuple):
     """One key on the board. All that is called `until` is by `time.monotonic`."""
 
     labels: Mapping[str, str]
+    settings: KeySettings
     posted: Sequence[Posted]
     reading: Reading | None
     reading_until: float
@@ -94,7 +95,9 @@ class Board:
         for trouble, end in self._lasting(tracked, gone):
             held_until = posted[trouble[:2]].held_until if trouble[:2] in posted else now
             posted[trouble[:2]] = Posted(trouble, max(end + shift, held_until), held_until)
-        return Entry(tracked.labels, list(posted.values()), tracked.reading, gone + shift)
+        return Entry(
+            tracked.labels, tracked.settings, list(posted.values()), tracked.reading, gone + shift
+        )
 
     def _lasting(self, tracked: Tracked, gone: float) -> Iterator[tuple[Trouble, float]]:
         """The key's troubles, each with the record time at which it lapses."""

@@ -1,20 +1,15 @@
 """The metrics that have a series for each key: active alerts, scores and expected ranges."""
 
 import heapq
-import re
 import time
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from streamapt.service.keys.state import Key, Reading
 from streamapt.service.metrics.active_alerts import Entry, Trouble
+from streamapt.service.metrics.labels import alert_labels, series_labels
 
-# Ours, the shipped rules', and those to which Prometheus gives a meaning. It deals with `job` and
-# `instance` itself.
-_TAKEN = {"key", *Trouble._fields, "alertname", "alertstate", "le", "quantile"}
-_NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9_]")
 _SERIES_GAUGES = {
     "score": "The score of a key's latest record.",
     "value": "A feature's latest value.",
@@ -32,11 +27,10 @@ def key_metrics(boards: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]
     troubles: dict[tuple[str, ...], tuple[Trouble, dict[str, str]]] = {}
     readings: dict[str, tuple[Reading, dict[str, str]]] = {}
     for key, entry in (item for board in boards for item in board.items()):
-        names = _exported(tuple(entry.labels))
-        labels = dict(zip(names, entry.labels.values(), strict=True), key=key or "")
+        labels = series_labels(key, entry.labels, entry.settings)
         for trouble, until, _ in entry.posted:
             if until > now:
-                troubles[key or "", *trouble[:-1]] = trouble, labels
+                troubles[key or "", *trouble[:-1]] = trouble, alert_labels(labels, entry.settings)
         if entry.reading and entry.reading_until > now:
             readings[key or ""] = entry.reading, labels
 
@@ -75,22 +69,3 @@ def _series(
                 if isinstance(number, float):
                     family.add_sample(family.name, own, number)
     return families, n_omitted
-
-
-@lru_cache(4096)
-def _exported(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Users' label names as valid ones that differ from ours and from each other.
-
-    >>> _exported(("host", "kind", "k8s.pod", "a.b", "a_b", "__name__"))
-    ('host', 'exported_kind', 'k8s_pod', 'exported_a_b', 'a_b', 'exported___name__')
-    """
-    taken, found = _TAKEN.union(names), []
-    for given in names:
-        name = _NOT_IN_A_NAME.sub("_", given)
-        if name.startswith("__") or not name.isidentifier():
-            name = f"exported_{name}"
-        while name in taken and (name != given or name in _TAKEN):
-            name = f"exported_{name}"
-        taken.add(name)
-        found.append(name)
-    return tuple(found)

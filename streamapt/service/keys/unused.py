@@ -1,0 +1,54 @@
+"""Finding the settings that name no feature, key or query, and so do nothing."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+from streamapt.detect.options import OTHERS
+from streamapt.records.record import quoted
+from streamapt.service.keys.overrides import BY_FEATURE, Overrides, aliases
+from streamapt.service.keys.state import Key, Tracked
+
+_MOST_COMPARED = 2000  # names, of which the nearest is suggested
+
+
+def unused_settings(overrides: Overrides, tracked: Mapping[Key, Tracked]) -> list[str]:
+    """A sentence for each setting that applies to none of these keys."""
+    queries = [override.query for override in overrides.each if override.query]
+    of_queries = {name for query in queries for name in aliases(query)}
+
+    def features(keys: Collection[Key]) -> set[str]:
+        return {name for key in keys for name in tracked[key].monitor.features}
+
+    found = list(_unknown("--", overrides.common, features(tracked) | of_queries))
+    for override in overrides.each:
+        if query := override.query:
+            where = f"in the query {quoted(query.name)}, "
+            found += _unknown(where, override.options, set(aliases(query)))
+        elif keys := list(filter(override.covers, tracked)):
+            where = f"in the match {quoted(override.pattern)}, "
+            found += _unknown(where, override.options, features(keys) | of_queries)
+        else:
+            nearest = _nearest(override.pattern.replace("*", ""), [key or "" for key in tracked])
+            found.append(f"the match {quoted(override.pattern)} fits no key{nearest}")
+    return found
+
+
+def _unknown(where: str, options: Mapping[str, Any], known: set[str]) -> Iterator[str]:
+    named = {option: options.get(option) for option in BY_FEATURE}
+    named["counter"] = dict.fromkeys(options.get("counters", ()))
+    for option, setting in named.items():
+        for name in setting if isinstance(setting, dict) else ():
+            if name != OTHERS and name not in known:
+                yield (
+                    f"{where}{option.replace('_', '-')} names {quoted(name)}, which is no feature "
+                    f"or query{_nearest(name, sorted(known))}"
+                )
+
+
+def _nearest(name: str, known: Sequence[str]) -> str:
+    containing = (each for each in known if name.casefold() in each.casefold())
+    candidates = list(islice(containing, _MOST_COMPARED)) or known[:_MOST_COMPARED]
+    close = get_close_matches(name, candidates, n=1, cutoff=0)
+    return f"; the nearest is {quoted(close[0], 200)}" if close else ""
