@@ -37,6 +37,15 @@ class Answer(NamedTuple):
     route: str
 
 
+class _Redirects(urllib.request.HTTPRedirectHandler):
+    """urllib would follow with a GET, whose success says nothing of the JSON that it dropped."""
+
+    def redirect_request(self, req: Any, *arguments: Any, **options: Any) -> Any:
+        if req.get_header("Content-type") == "application/json":
+            return None
+        return super().redirect_request(req, *arguments, **options)
+
+
 class Server:
     """A user and a password in its URL are sent as basic authentication.
 
@@ -58,7 +67,9 @@ class Server:
         self.url = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
         self.login = login and f"Basic {base64.b64encode(unquote(login).encode()).decode()}"
         self._timeout = timeout
-        self._opener = urllib.request.build_opener(urllib.request.HTTPSHandler(context=tls))
+        self._opener = urllib.request.build_opener(
+            urllib.request.HTTPSHandler(context=tls), _Redirects
+        )
 
     def ask(
         self,
@@ -66,10 +77,16 @@ class Server:
         headers: Mapping[str, str],
         limit: int,
         arguments: Mapping[str, str] | None = None,
+        json: bytes | None = None,
     ) -> Answer:
-        """The answer, with its body up to one byte over `limit`. No header follows a redirect."""
+        """The answer, with its body up to one byte over `limit`. No header follows a redirect.
+
+        With `json` to post, a redirect is itself the answer.
+        """
         url, form = f"{self.url}/{path}", urlencode(arguments or {})
-        if len(url) + len(form) > _MAX_URL_LENGTH and form:
+        if json is not None:
+            request = urllib.request.Request(url, json, {"Content-Type": "application/json"})
+        elif len(url) + len(form) > _MAX_URL_LENGTH and form:
             request = urllib.request.Request(url, form.encode())
         else:
             request = urllib.request.Request(f"{url}?{form}" if form else url)

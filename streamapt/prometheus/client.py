@@ -8,12 +8,11 @@ from typing import Any
 
 import orjson
 
-from streamapt.http_client import Answer, NoAnswer, Server
+from streamapt.http_client import Answer, NoAnswer
+from streamapt.prometheus.login import Login, NoToken
 from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, quoted
 
 _TIMEOUT = 130.0  # Prometheus itself gives up after two minutes, and says so.
-_HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([!-~][ -~]*)", re.ASCII)
-_TOKEN = re.compile(r"[!-~]+")
 # Thanos and VictoriaMetrics would rather answer in part, or from a cache that lacks late samples.
 # Most servers ignore these, and Google's refuses them.
 _WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1", "nocache": "1"}
@@ -27,7 +26,6 @@ _BAD_DATA = re.compile(
     r"|unique matches|too many samples"
 )
 _MAX_REASON = 500
-_LEAST_SECRET = 4  # A shorter header is no secret, and may well be a part of any sentence.
 
 
 class QueryFailed(InputError):
@@ -60,15 +58,7 @@ class Denied(QueryFailed):
 
 
 class PrometheusApi:
-    """Its errors name the server and the cause, and no secret.
-
-    Args:
-        headers: Each as "Name: value".
-        token: A bearer token, or a file that is read for one at each request.
-
-    Raises:
-        InputError: An argument is unfit.
-    """
+    """Takes the arguments of `Login`. Its errors name the server and the cause, and no secret."""
 
     def __init__(
         self,
@@ -77,27 +67,18 @@ class PrometheusApi:
         token: str | Path | None = None,
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        try:
-            self._server = Server(url, _TIMEOUT, tls)
-        except ValueError:
-            raise InputError("--prometheus takes a URL such as http://localhost:9090") from None
-        if "?" in url or "#" in url:
-            raise InputError("--prometheus takes no ? or #; in a password, write %3F or %23")
-        self.url, self._token = self._server.url, token
+        self._login = Login("prometheus", url, headers, token, tls, _TIMEOUT)
+        self._server, self.url = self._login.server, self._login.server.url
         self._has_answered, self._extra_arguments = False, _WHOLE_ANSWERS
-        self._headers: dict[str, str] = {}
-        for header in headers:
-            if not (parts := _HEADER.fullmatch(header.strip())):
-                raise InputError("--header takes 'Name: value', in ASCII and on one line")
-            self._headers[parts[1].title()] = parts[2]
-        if sum(map(bool, (self._server.login, token, "Authorization" in self._headers))) > 1:
-            raise InputError("give one of a bearer token, a login in the URL, or such a --header")
 
     def query_range(self, query: str, start: int, end: int, step: int) -> dict[str, Any]:
         """The answer, for times in milliseconds. Raises `QueryFailed`."""
         times = {"start": start, "end": end, "step": step}
         arguments = {name: f"{ms / 1000:.3f}".removesuffix(".000") for name, ms in times.items()}
-        headers = self._headers | self._bearer()
+        try:
+            headers = self._login.headers()
+        except NoToken as error:
+            raise Denied(str(error)) from None
         answer = self._ask(arguments | {"query": query}, _UNCACHED | headers)
         if len(answer.body) > MAX_DOCUMENT_BYTES:
             raise Refused(f"the answer of {self.url} is over {MAX_DOCUMENT_BYTES >> 20} MiB")
@@ -111,8 +92,7 @@ class PrometheusApi:
             case 200, {"status": "success"}:
                 self._has_answered = True
                 return document
-        secrets = [self._server.login, *headers.values()]
-        reason = _without_secrets(_explanation(answer, document), secrets)
+        reason = self._login.without_secrets(_explanation(answer, document), headers)
         raise self._failure(query, answer, document, reason)
 
     def _ask(self, arguments: dict[str, str], headers: dict[str, str]) -> Answer:
@@ -159,26 +139,6 @@ class PrometheusApi:
             f"{said}, and not as Prometheus does; "
             "--prometheus takes the URL that comes before /api/v1"
         )
-
-    def _bearer(self) -> dict[str, str]:
-        token = self._token
-        if isinstance(token, Path):
-            try:
-                token = token.read_text("utf-8-sig", "replace")
-            except OSError as error:
-                raise Denied(f"cannot read {self._token}: {error.strerror}") from None
-        if token is None:
-            return {}
-        if not _TOKEN.fullmatch(token.strip()):
-            raise Denied("the bearer token is empty, or is not one word in ASCII")
-        return {"Authorization": f"Bearer {token.strip()}"}
-
-
-def _without_secrets(text: str, headers: list[str]) -> str:
-    for header in headers:
-        if len(secret := header.rpartition(" ")[2]) >= _LEAST_SECRET:
-            text = text.replace(secret, "…")
-    return text
 
 
 def _explanation(answer: Answer, document: Any) -> str:
