@@ -1,14 +1,18 @@
-# Goes with ../prometheus/rules.yml. Put your own pager or chat in place of the webhook.
+# Goes with --alertmanager, or with ../prometheus/rules.yml.
+# Put your own pager or chat in place of the webhook.
 route:
   receiver: page
-  # Not by key: series that fail together are one notification, which lists them.
-  group_by: [alertname, job]
+  # Not by key: the series of a query that fail together are one notification, which lists them.
+  group_by: [alertname, query]
   group_wait: 30s
   group_interval: 5m
   repeat_interval: 4h
   routes:
     - matchers: [severity = info]
       receiver: ticket
+    # What the rules find for `serve`, and most of what they say of streamapt itself, has no query.
+    - matchers: [query = ""]
+      group_by: [alertname, job]
 
 receivers:
   - name: page

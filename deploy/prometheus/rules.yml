@@ -2,43 +2,72 @@
 groups:
   - name: streamapt-findings
     rules:
+      # A finding without the labels that tell our copies apart, so that it is one alert wherever it
+      # runs. Add any other such label of yours to the inner list. A series' own `instance`, `pod`
+      # and `node` are put back, with or without `honor_labels`.
+      - record: streamapt:alert_active
+        expr: |
+          max without (own_instance, own_pod, own_node) (
+            label_replace(label_replace(label_replace(label_replace(
+              max without (
+                instance, pod, node, pod_template_hash, controller_revision_hash,
+                kubernetes_pod_name, kubernetes_node
+              ) (streamapt_alert_active),
+              "instance", "$1", "exported_instance", "(.+)"),
+              "instance", "$1", "own_instance", "(?s)(.+)"),
+              "pod", "$1", "own_pod", "(?s)(.+)"),
+              "node", "$1", "own_node", "(?s)(.+)")
+          )
+
+      # The jobs in which every partition is restored, so that a finding that is absent is over.
+      - record: job:streamapt_running
+        expr: |
+          count by (job) (group by (job, partition) (streamapt_restore_progress_ratio == 1))
+          >= max by (job) (streamapt_input_partitions)
+
       # An open episode or a silence. The part after `or` keeps it firing while streamapt restarts or
-      # a partition moves. `instance` becomes the series' own; list beside it any other label that
-      # tells the copies apart.
+      # a partition moves. Under `honor_labels` its `job` may be the series', and then any of ours counts.
       - alert: StreamaptAnomaly
         expr: |
-          label_replace(
-            max without (instance) (
-              streamapt_alert_active{kind="point"}
-              or last_over_time(streamapt_alert_active{kind="point"}[15m])
-                and on (job, key, feature, direction, view) ALERTS{alertname="StreamaptAnomaly"}
-                and on (job) last_over_time(streamapt_build_info[15m])
-                unless on (job) (
-                  count by (job) (group by (job, partition) (streamapt_restore_progress_ratio == 1))
-                  >= max by (job) (streamapt_input_partitions)
-                )
-            ),
-            "instance", "$1", "exported_instance", "(.+)"
-          )
+          streamapt:alert_active{kind="point"}
+          or last_over_time(streamapt:alert_active{kind="point"}[15m])
+            and on (job, query, key, feature, direction, view) ALERTS{alertname="StreamaptAnomaly"}
+            and on () (last_over_time(streamapt_build_info[15m]) unless on (job) job:streamapt_running)
+            unless on (job) job:streamapt_running
         labels:
-          severity: warning
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: >-
+            {{ $info := printf "streamapt_alert_info{job=%q,query=%q,key=%q,kind='point',view=%q}"
+            $labels.job $labels.query $labels.key $labels.view -}}
+            {{ with printf "%s or on () last_over_time(%s[15m])" $info $info | query -}}
+            {{ first . | label "summary" }}
+            {{- else -}}
             {{ $labels.key }}: {{ or $labels.feature "everything" }}
             {{ if eq $labels.view "silence" }}has stopped reporting
             {{- else }}is {{ if eq $labels.direction "both" }}unusual{{ else }}{{ $labels.direction }}{{ end }},
             at {{ printf "%.1f" $value }} times its routine extremes{{ end }}.
+            {{- end }}
+          # The value inside its expected range. `serve` exports those with --series-metrics.
+          graph: >-
+            {{ $externalURL }}/graph?g0.tab=0&g0.range_input=3h&g0.expr=
+            {{- $names := "streamapt_series_(value|expected_low|expected_high)" }}
+            {{- $feature := "" }}{{ with $labels.feature }}{{ $feature = printf ",feature=%q" . }}{{ end }}
+            {{- printf "{__name__=~%q,job=%q,key=%q%s}" $names $labels.job $labels.key $feature
+            | urlquery | reReplaceAll "[+]" "%20" }}
 
       - alert: StreamaptDistributionChanged
-        expr: |
-          label_replace(
-            max without (instance) (streamapt_alert_active{kind!="point"}),
-            "instance", "$1", "exported_instance", "(.+)"
-          )
+        expr: streamapt:alert_active{kind!="point"}
         labels:
           severity: info
         annotations:
-          summary: "{{ $labels.key }}: {{ $labels.feature }} has changed, and stayed so."
+          summary: >-
+            {{ with printf "streamapt_alert_info{job=%q,query=%q,key=%q,kind=%q}"
+            $labels.job $labels.query $labels.key $labels.kind | query -}}
+            {{ first . | label "summary" }}
+            {{- else -}}
+            {{ $labels.key }}: {{ $labels.feature }} has changed, and stayed so.
+            {{- end }}
 
   - name: streamapt-health
     rules:
@@ -80,8 +109,12 @@ groups:
           summary: streamapt is running, but part or all of its input has no owner. See its log.
 
       # A silence is found by other keys' records, so this stands in when there are none at all.
+      # A query with a long step has two steps' grace.
       - alert: StreamaptInputStopped
-        expr: sum by (job) (increase(streamapt_records_total[10m])) == 0
+        expr: >
+          sum by (job) (increase(streamapt_records_total[10m])) == 0
+          unless time() - max by (job) (streamapt_last_record_timestamp_seconds)
+          < 2 * max by (job) (streamapt_query_step_seconds)
         for: 5m
         labels:
           severity: critical
@@ -152,6 +185,14 @@ groups:
         annotations:
           summary: "{{ $labels.query }} had series, and now has none."
 
+      - alert: StreamaptCannotPage
+        expr: sum by (job, alertmanager) (increase(streamapt_alertmanager_errors_total[2m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "streamapt cannot send pages to {{ $labels.alertmanager }}. Its log says why."
+
       - alert: StreamaptKeyLimitReached
         expr: sum by (job) (increase(streamapt_records_total{outcome="key_limit"}[10m])) > 0
         labels:
@@ -166,10 +207,13 @@ groups:
         annotations:
           summary: "The metrics leave out {{ $value }} of streamapt_{{ $labels.of }}. Raise --max-series."
 
+      # A record with no value, such as an idle summary's NaN, is a fault only if all are so.
       - alert: StreamaptUnusableRecords
         expr: >
-          sum by (job) (rate(streamapt_records_total{outcome!~"scored|tombstone|key_limit"}[5m]))
+          sum by (job) (rate(streamapt_records_total{outcome!~"scored|no_values|tombstone|key_limit"}[5m]))
           / sum by (job) (rate(streamapt_records_total[5m])) > 0.01
+          or sum by (job) (rate(streamapt_records_total{outcome="no_values"}[5m])) > 0
+          unless sum by (job) (rate(streamapt_records_total{outcome="scored"}[5m])) > 0
         for: 5m
         labels:
           severity: warning

@@ -25,6 +25,7 @@ tests:
           - exp_labels: {job: s, instance: "web:80", exported_instance: "web:80", kind: point, key: web, feature: cpu, direction: up, severity: warning}
             exp_annotations:
               summary: "web: cpu is up, at 7.0 times its routine extremes."
+              graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22web%22%2Cfeature%3D%22cpu%22%7D
       - {alertname: StreamaptAnomaly, eval_time: 4m, exp_alerts: *web}
       - {alertname: StreamaptAnomaly, eval_time: 5m, exp_alerts: *web}
       - {alertname: StreamaptAnomaly, eval_time: 7m, exp_alerts: *web}
@@ -48,6 +49,7 @@ tests:
           - exp_labels: {job: s, kind: point, view: silence, key: db, direction: both, severity: warning}
             exp_annotations:
               summary: "db: everything has stopped reporting."
+              graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22db%22%7D
       - alertname: StreamaptDistributionChanged
         eval_time: 0m
         exp_alerts:
@@ -289,3 +291,104 @@ tests:
           - exp_labels: {job: streamapt, query: gone, severity: warning}
             exp_annotations:
               summary: gone had series, and now has none.
+
+  - name: under honor_labels a page keeps the series' instance, and outlives our pod
+    interval: 1m
+    input_series:
+      - series: streamapt_alert_active{job="node", instance="web:80", own_instance="web:80", pod="s-1", node="n1", pod_template_hash="1", kind="point", query="cpu", key="web", feature="cpu", direction="up"}
+        values: _ 7 7 stale
+      - series: streamapt_alert_active{job="node", instance="web:80", own_instance="web:80", pod="s-2", node="n2", pod_template_hash="2", kind="point", query="cpu", key="web", feature="cpu", direction="up"}
+        values: _x6 7 7 stale
+      - series: streamapt_alert_info{job="node", kind="point", query="cpu", key="web", summary="cpu is 9, above 1 to 2"}
+        values: _ 1 1 stale _ _ 1 1 stale
+      - series: streamapt_build_info{job="s", pod="s-1"}
+        values: 1x2 stale
+      - series: streamapt_build_info{job="s", pod="s-2"}
+        values: _x5 1x5
+      - series: streamapt_input_partitions{job="s"}
+        values: 1x2 stale _ 1x5
+      - series: streamapt_restore_progress_ratio{job="s", partition="0"}
+        values: 1x2 stale _ 0.5 1x4
+    alert_rule_test:
+      - alertname: StreamaptAnomaly
+        eval_time: 2m
+        exp_alerts: &honored
+          - exp_labels: {job: node, instance: "web:80", kind: point, query: cpu, key: web, feature: cpu, direction: up, severity: warning}
+            exp_annotations:
+              summary: cpu is 9, above 1 to 2
+              graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22node%22%2Ckey%3D%22web%22%2Cfeature%3D%22cpu%22%7D
+      - {alertname: StreamaptAnomaly, eval_time: 4m, exp_alerts: *honored}
+      - {alertname: StreamaptAnomaly, eval_time: 5m, exp_alerts: *honored}
+      - {alertname: StreamaptAnomaly, eval_time: 7m, exp_alerts: *honored}
+      - {alertname: StreamaptAnomaly, eval_time: 8m}
+
+  - name: a series' own pod and severity stay, and its key and sentence stay text
+    interval: 1m
+    input_series:
+      - series: 'streamapt_alert_active{job="s", instance="us:9464", pod="db-0", own_pod="db-0", severity="critical", kind="point", key="a\\b {{ 1 }} \"c\"&d", feature="x y", direction="up"}'
+        values: 3
+      - series: 'streamapt_alert_info{job="s", kind="point", key="a\\b {{ 1 }} \"c\"&d", summary="<b>{{ $value }}</b> is 100%d"}'
+        values: 1
+      - series: 'streamapt_alert_active{job="s", kind="change", key="a\\b {{ 1 }} \"c\"&d", feature="x y", direction="up"}'
+        values: 3
+      - series: 'streamapt_alert_info{job="s", kind="change", key="a\\b {{ 1 }} \"c\"&d", summary="x y rose"}'
+        values: 1
+    alert_rule_test:
+      - alertname: StreamaptAnomaly
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {job: s, pod: db-0, kind: point, key: 'a\b {{ 1 }} "c"&d', feature: x y, direction: up, severity: critical}
+            exp_annotations:
+              summary: "<b>{{ $value }}</b> is 100%d"
+              graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22a%5C%5Cb%20%7B%7B%201%20%7D%7D%20%5C%22c%5C%22%26d%22%2Cfeature%3D%22x%20y%22%7D
+      - alertname: StreamaptDistributionChanged
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {job: s, kind: change, key: 'a\b {{ 1 }} "c"&d', feature: x y, direction: up, severity: info}
+            exp_annotations:
+              summary: x y rose
+
+  - name: a step of half an hour is no stopped input, until two steps are missed
+    interval: 1m
+    input_series:
+      - {series: 'streamapt_records_total{job="s", outcome="scored"}', values: 0x29 5x29 10x80}
+      - {series: 'streamapt_last_record_timestamp_seconds{job="s", partition="0"}', values: 0x29 1800x29 3600x80}
+      - {series: 'streamapt_query_step_seconds{job="s", query="disk"}', values: 1800x140}
+    alert_rule_test:
+      - {alertname: StreamaptInputStopped, eval_time: 29m}
+      - {alertname: StreamaptInputStopped, eval_time: 59m}
+      - {alertname: StreamaptInputStopped, eval_time: 115m}
+      - alertname: StreamaptInputStopped
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {job: s, severity: critical}
+            exp_annotations:
+              summary: streamapt has had no input for 15 minutes, so nothing is being watched.
+
+  - name: an idle summary's NaN is no unusable record, but an input with no value at all is
+    interval: 1m
+    input_series:
+      - {series: 'streamapt_records_total{job="idle", outcome="scored"}', values: 0+20x15}
+      - {series: 'streamapt_records_total{job="idle", outcome="no_values"}', values: 0+30x15}
+      - {series: 'streamapt_records_total{job="misspelt", outcome="scored"}', values: 0x15}
+      - {series: 'streamapt_records_total{job="misspelt", outcome="no_values"}', values: 0+30x15}
+    alert_rule_test:
+      - alertname: StreamaptUnusableRecords
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: misspelt, severity: warning}
+            exp_annotations:
+              summary: Over 1% of records cannot be scored. See streamapt_records_total and the dead letters.
+
+  - name: an Alertmanager that stays away, and not one that restarts
+    interval: 1m
+    input_series:
+      - {series: 'streamapt_alertmanager_errors_total{job="s", alertmanager="http://gone"}', values: 0+2x10}
+      - {series: 'streamapt_alertmanager_errors_total{job="s", alertmanager="http://back"}', values: 0 3 5x8}
+    alert_rule_test:
+      - alertname: StreamaptCannotPage
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: s, alertmanager: "http://gone", severity: critical}
+            exp_annotations:
+              summary: streamapt cannot send pages to http://gone. Its log says why.

@@ -36,6 +36,12 @@ class Duration(click.ParamType):
         return seconds
 
 
+class Lines(click.types.StringParamType):
+    """In the environment, several of these stand on a line each, since they have spaces."""
+
+    envvar_list_splitter = "\n"
+
+
 _TLS_OPTIONS = (
     click.option("--tls-ca", type=FILE, help="The authorities to trust, instead of the system's."),
     click.option("--tls-cert", type=FILE, help="A client certificate."),
@@ -191,7 +197,8 @@ def exposure_options(has_series: bool) -> Callable[[Command], Command]:
             type=Duration(),
             default=f"{HOLD:g}s",
             show_default=True,
-            help="The least time to export an alert for; keep it above the scrape interval.",
+            help="The least time to export or send an alert for; keep it above the scrape interval "
+            "and Alertmanager's group_wait.",
         ),
     )
     return lambda command: with_options(command, options)

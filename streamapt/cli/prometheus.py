@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamapt.cli.config import QueryTable
-from streamapt.cli.options import FILE, Command, Duration, tls_from, tls_options, with_options
+from streamapt.cli.options import (
+    FILE,
+    Command,
+    Duration,
+    Lines,
+    tls_from,
+    tls_options,
+    with_options,
+)
 from streamapt.durations import parse_duration
 from streamapt.records import Fields
 from streamapt.records.cells.times import TimeParser
@@ -19,13 +27,7 @@ if TYPE_CHECKING:
     from streamapt.records.source import Source
 
 
-class _Lines(click.types.StringParamType):
-    """In the environment, several of these stand on a line each, since they have spaces."""
-
-    envvar_list_splitter = "\n"
-
-
-class _Queries(_Lines):
+class _Queries(Lines):
     """A configuration file may give tables in place of texts."""
 
     def convert(self, value: Any, option: Any, context: Any) -> Any:
@@ -66,7 +68,7 @@ def prometheus_options(required: bool) -> Callable[[Command], Command]:
         click.option("--bearer-token-file", type=FILE, help="A file to read it from each time."),
         click.option(
             "--header",
-            type=_Lines(),
+            type=Lines(),
             metavar="'NAME: VALUE'",
             multiple=True,
             envvar="STREAMAPT_HEADER",

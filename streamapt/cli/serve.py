@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from streamapt.cli.alertmanager import alertmanager_options, alertmanagers_from
 from streamapt.cli.config import config_option, overrides_from
 from streamapt.cli.detector import detector_options, monitor_options_from
 from streamapt.cli.options import (
@@ -97,6 +98,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
     "--sasl-password",
     help="Best given as STREAMAPT_SASL_PASSWORD or in the file, where ps does not show it.",
 )
+@alertmanager_options
 @metrics_options
 @exposure_options(has_series=False)
 def serve(**params: Any) -> None:
@@ -152,6 +154,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         silence=params["silence"],
         snapshot_interval=params["snapshot_interval"],
         session_timeout=params["session_timeout"],
+        alertmanagers=alertmanagers_from(params),
         metrics_address=metrics_address_from(params),
         exposure=exposure_from(params),
     )

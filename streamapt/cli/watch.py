@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from streamapt.cli import config, detector, options, prometheus
+from streamapt.cli import alertmanager, config, detector, options, prometheus
 from streamapt.cli.interrupts import Interrupts
 from streamapt.records import Fields
 from streamapt.records.record import InputError
@@ -44,13 +44,14 @@ log = logging.getLogger(__name__)
 @detector.detector_options
 @options.key_options
 @options.state_option
+@alertmanager.alertmanager_options
 @options.metrics_options
 @options.exposure_options(has_series=True)
 def watch(**params: Any) -> None:
     """Learn the history of each series of each query, and then alert on its new samples.
 
     Alerts go to standard output and the log to standard error, both as JSON Lines. To be paged,
-    have Prometheus scrape --metrics-port.
+    pass --alertmanager, or have Prometheus scrape --metrics-port.
 
     An option such as --metrics-port can also be set as STREAMAPT_METRICS_PORT in the environment,
     or as metrics-port in the --config file. There, each [[query]] has a name and its own settings.
@@ -76,8 +77,10 @@ def _run(params: Mapping[str, Any]) -> None:
     monitors = detector.monitors_from(params, config.overrides_from(params, queries))
     exposure = options.exposure_from(params)._replace(present=present)
     address = options.metrics_address_from(params)
+    peers = alertmanager.alertmanagers_from(params)
     configure_logging()
-    with PolledService(monitors, params["state"], address, exposure) as service:
+    with PolledService(monitors, params["state"], address, exposure, peers) as service:
+        service.metrics.show_steps({query.name: query.step / 1000 for query in queries})
         watcher = Watcher(service, monitors, queries[0].api.url, present, _write)
         watcher.start(queries, params["history"])
         warm_up(monitors.options)  # while a signal still ends the process at once

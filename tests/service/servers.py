@@ -75,9 +75,9 @@ class Prometheus:
 
 
 @contextmanager
-def alertmanager(directory: Path, config: dict[str, Any]) -> Iterator[int]:
-    """Yields its port."""
-    port = free_port()
+def alertmanager(directory: Path, config: dict[str, Any], port: int = 0) -> Iterator[int]:
+    """Yields its port. It is killed at the end of the block."""
+    port = port or free_port()
     (directory / "alertmanager.yml").write_text(yaml.safe_dump(config))
     command = ["prometheus-alertmanager", "--config.file=alertmanager.yml", "--storage.path=alerts"]
     command += [f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address="]

@@ -29,7 +29,8 @@ def test_every_rule_is_seen_to_fire():
     tests = yaml.safe_load((DEPLOY / "prometheus" / "rules_test.yml").read_text())["tests"]
     cases = [case for test in tests for case in test["alert_rule_test"]]
     fired = {case["alertname"] for case in cases if case.get("exp_alerts")}
-    assert fired == {rule["alert"] for group in groups for rule in group["rules"]}
+    rules = [rule for group in groups for rule in group["rules"]]
+    assert fired == {rule["alert"] for rule in rules if "record" not in rule}
 
 
 @pytest.mark.parametrize(

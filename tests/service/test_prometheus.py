@@ -2,11 +2,13 @@
 
 import json
 import random
+import re
 import subprocess
 import sys
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 import yaml
@@ -23,8 +25,8 @@ AWKWARD_KEY = 'web "1"\n{a="b"}\\ é'
 VARIABLES = {
     "$job": JOB,
     "$__rate_interval": "10m",
-    "${key:doublequote}": json.dumps(AWKWARD_KEY),
-    "${feature:doublequote}": '"value"',
+    "${key:raw}": AWKWARD_KEY,
+    "${feature:raw}": "value",
 }
 
 
@@ -39,7 +41,8 @@ class Pages:
         return 200, b""
 
     def of(self, job, status):
-        wanted = {"alertname": "StreamaptAnomaly", "job": job}
+        group = {"query": "latency"} if job == "watch" else {"job": job}
+        wanted = {"alertname": "StreamaptAnomaly", **group}
         return [
             page["alerts"]
             for page in self._received
@@ -59,7 +62,10 @@ def start_paging(stack, directory, series, ports):
         "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
         "rule_files": [str(DEPLOY / "prometheus" / "rules.yml")],
         "alerting": {"alertmanagers": [loopback(port)]},
-        "scrape_configs": [{"job_name": job, **loopback(port)} for job, port in ports.items()],
+        "scrape_configs": [
+            {"job_name": job, "honor_labels": job == "watch", **loopback(port)}
+            for job, port in ports.items()
+        ],
     }
     return stack.enter_context(Prometheus(directory, series, config)), pages
 
@@ -98,9 +104,14 @@ def test_an_outage_is_one_page_and_is_resolved_in_watch_and_in_serve(deploy, tmp
         with watch_until(302):
             (alerts,) = wait_for(lambda: pages.of("watch", "firing"), "the page from watch")
             assert sorted(alert["labels"]["instance"] for alert in alerts) == failing
-            assert all("value is up" in alert["annotations"]["summary"] for alert in alerts)
+            for alert in alerts:
+                where = f'on instance="{alert["labels"]["instance"]}" since'
+                sentence = rf"latency: value is \d+, above the expected [\d.]+ to [\d.]+, {where}"
+                assert re.match(sentence, alert["annotations"]["summary"])
             ((alert,),) = wait_for(lambda: pages.of(JOB, "firing"), "the page from serve")
             assert alert["labels"]["key"] == AWKWARD_KEY
+            (drawn,) = parse_qs(urlsplit(alert["annotations"]["graph"]).query)["g0.expr"]
+            assert [each["metric"]["key"] for each in query(drawn)] == [AWKWARD_KEY] * 3
             check_dashboard(query)
             for page in get(port, "/metrics")[1], get(copy.port, "/metrics")[1]:
                 subprocess.run(["promtool", "check", "metrics"], input=page.encode(), check=True)

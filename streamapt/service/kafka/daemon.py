@@ -7,6 +7,7 @@ import gc
 import logging
 import threading
 import time
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from kafka import errors
@@ -25,6 +26,7 @@ from streamapt.service.keys.overrides import Overrides
 from streamapt.service.keys.unused import unused_settings
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.metrics.endpoints import serve_endpoints
+from streamapt.service.paging.pager import Pager
 from streamapt.service.process.limits import watch_resources
 from streamapt.service.process.memory import release_garbage, share_one_heap
 
@@ -90,9 +92,10 @@ class Daemon:
         with (
             watch_resources() as check_resources,
             connect_writer(settings) as writer,
+            self._pager() as pager,
             group.join(settings) as member,
         ):
-            shared = Shared(settings, self._metrics, writer)
+            shared = Shared(settings, self._metrics, writer, pager)
             self._member, cleaned_at = member, time.monotonic()
             threading.Thread(target=self._report_unused_settings, daemon=True).start()
             try:
@@ -106,6 +109,10 @@ class Daemon:
                         release_garbage()
             finally:
                 self._stop_workers()
+
+    def _pager(self) -> AbstractContextManager[Pager | None]:
+        peers, hold = self._settings.alertmanagers, self._settings.exposure.hold
+        return Pager(peers, hold, self._metrics.registry) if peers else nullcontext()
 
     def _report_unused_settings(self) -> None:
         before, n_keys = 0, 0

@@ -11,6 +11,7 @@ from streamapt.detect.results import Alert
 from streamapt.records import RecordError
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
+from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.schema_wait import work_through
@@ -45,11 +46,16 @@ class Processor:
     """Consumes its `feed`. Nothing it does is visible anywhere until it is committed."""
 
     def __init__(
-        self, partition: Partition, transactions: Transactions, metrics: Metrics, feed: Feed
+        self,
+        partition: Partition,
+        transactions: Transactions,
+        metrics: Metrics,
+        feed: Feed,
+        pages: PartitionPages,
     ) -> None:
         self._partition, self._transactions, self._metrics = partition, transactions, metrics
         self._settings, self._ledger = partition.settings, partition.ledger
-        self._feed = feed
+        self._feed, self._pages = feed, pages
         self._position = self._committed = feed.position
         self._committed_at = time.monotonic()
         self._outbox: list[Outgoing] = []
@@ -206,6 +212,9 @@ class Processor:
         horizon = partition.horizon.advance(self._position, self._feed.end)
         with TURN:
             self._backlog.flush()
+            self._pages.review(
+                self._tally, is_behind=self._feed.end - self._position > clients.BATCH
+            )
             self._snapshots_pending = ledger.take_snapshots(self._position, max_age, horizon)
         checkpoint = Checkpoint(
             group=settings.group,
@@ -222,7 +231,8 @@ class Processor:
         ]
         self._transactions.commit(self._outbox + state, self._position)
 
-        # 3. Only now count the work, which no owner will do again.
+        # 3. Only now count the work, which no owner will do again, and page for it.
+        self._pages.publish()
         with TURN:
             self._metrics.count_commit(partition.status, self._tally, ledger)
         self._warn_if_nothing_to_watch()

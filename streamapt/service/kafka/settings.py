@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
 from streamapt.service.metrics.options import Exposure
@@ -45,6 +46,7 @@ class Settings:
     silence: Limit | None
     snapshot_interval: float
     session_timeout: float
+    alertmanagers: Sequence[Alertmanager]
     metrics_address: tuple[str, int] | None
     exposure: Exposure
 

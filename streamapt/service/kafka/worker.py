@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from kafka import TopicPartition, errors
 
 from streamapt.service.kafka.fatal_errors import refusals_are_fatal
+from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import Partition
 from streamapt.service.kafka.processor import Processor
 from streamapt.service.kafka.reader import Reader
@@ -24,6 +25,7 @@ from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
 from streamapt.service.keys.state import Key, Tracked
 from streamapt.service.metrics.collector import Metrics
+from streamapt.service.paging.pager import Pager
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +35,10 @@ MAX_RESTORES = 8
 class Shared:
     """What all the workers of a copy use."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, writer: Writer) -> None:
-        self.settings, self.metrics, self.writer = settings, metrics, writer
+    def __init__(
+        self, settings: Settings, metrics: Metrics, writer: Writer, pager: Pager | None = None
+    ) -> None:
+        self.settings, self.metrics, self.writer, self.pager = settings, metrics, writer, pager
         self.reader, self.topics = Reader(settings), Topics(settings)
         # A restore has clients of its own, and holds all its snapshots. So few run at once.
         self.restores = threading.Semaphore(MAX_RESTORES)
@@ -76,6 +80,8 @@ class Worker(threading.Thread):
             self.failure = error
         finally:
             self._metrics.close_partition(self._source.partition)
+            if self._shared.pager is not None:
+                self._shared.pager.leave(self._source.partition)
 
     def _attempt(self) -> None:
         try:
@@ -101,7 +107,8 @@ class Worker(threading.Thread):
                 partition, transactions, offset = self._restore(topic, held)
             self._shared.has_garbage = True
             feed = held.enter_context(self._shared.reader.follow(self._source, offset))
-            Processor(partition, transactions, self._metrics, feed).run()
+            pages = PartitionPages(self._shared.pager, partition)
+            Processor(partition, transactions, self._metrics, feed, pages).run()
 
     def _restore(self, topic: Input, held: ExitStack) -> tuple[Partition, Transactions, int]:
         settings, source, started = self._settings, self._source, time.monotonic()

@@ -114,7 +114,7 @@ class KeyedMonitors:
 
     def keep(self, tracked: Tracked, values: Mapping[str, Any], result: Result) -> None:
         """Keep what the metrics show of a record that the key's monitor has just had."""
-        tracked.keep_changes(result.alerts)
+        tracked.keep_alerts(result.alerts)
         if self.keeps_readings:
             expected: Any = result.expected or {}
             tracked.reading = self._reading(tracked, result.score, values, expected)
@@ -134,7 +134,7 @@ class KeyedMonitors:
     ) -> Batch:
         """Give a key's monitor many records at once, for which the caller has accounted."""
         batch = tracked.monitor.update_many(rows, times, names)
-        tracked.keep_changes(batch.alerts)
+        tracked.keep_alerts(batch.alerts)
         if self.keeps_readings:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
             ranges = zip(names, batch.expected[-1].tolist(), strict=True)

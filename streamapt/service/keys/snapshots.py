@@ -173,12 +173,23 @@ class Ledger:
         """Have the next commit store that these keys were found silent."""
         self._notes_due.update(key for key, _ in raised)
 
+    def note_change(self, key: Key) -> None:
+        """Have the next commit store a key's notes."""
+        self._notes_due.add(key)
+
     def note(self, key: Key, position: int) -> None:
         """Account for a record that the key's monitor has had, or gets before any snapshot."""
         self._latest[key] = position
         self._n_noted += 1
         if key not in self._unsaved:
             self._unsaved[key] = _Unsaved(position, time.monotonic(), self._n_noted)
+
+    def drop_pages(self) -> None:
+        """For a service that does not page. They would be stale by the time that another does."""
+        for key, tracked in self.monitors.tracked.items():
+            if tracked.pages:
+                tracked.pages = ()
+                self.note_change(key)
 
     def take_snapshots(self, end: int, max_age: float, horizon: int = 0) -> bool:
         """Add to the next writes the snapshots that are due, the longest unsaved first.

@@ -1,7 +1,7 @@
 """All that is kept of one key."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import orjson
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from streamapt.prometheus.queries import Query
 
 Key = str | None
+# A page's labels, and when it was opened.
+Identity = tuple[frozenset[tuple[str, str]], float]
 
 
 class Change(NamedTuple):
@@ -23,6 +25,34 @@ class Change(NamedTuple):
     feature: str
     direction: str
     severity: float
+
+
+class Said(NamedTuple):
+    """What a page repeats of an alert."""
+
+    feature: str
+    value: float | str | None
+    expected: Interval | None
+    message: str
+
+    @classmethod
+    def of(cls, alert: Alert) -> Self:
+        return cls(alert.features[0], alert.value, alert.expected, alert.message)
+
+
+class Page(NamedTuple):
+    """An episode or a silence, as Alertmanager is told of it. Its times are the clock's."""
+
+    labels: Mapping[str, str]
+    annotations: Mapping[str, str]
+    link: str
+    opened: float
+    ended: float | None = None
+    outcome: str = ""
+
+    @property
+    def identity(self) -> Identity:
+        return frozenset(self.labels.items()), self.opened
 
 
 class Reading(NamedTuple):
@@ -49,6 +79,8 @@ class Tracked:
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
         changes: The latest of each kind.
+        said: The latest alert of each kind.
+        pages: Those whose end Alertmanager has yet to take.
         presence: Only where silences are watched.
         reading: The latest, and only where the metrics show it.
     """
@@ -60,9 +92,11 @@ class Tracked:
         "labels",
         "last_seen",
         "monitor",
+        "pages",
         "places",
         "presence",
         "reading",
+        "said",
         "settings",
         "step",
     )
@@ -78,6 +112,8 @@ class Tracked:
         self.counters: frozenset[str] = frozenset()
         self.labels: Mapping[str, str] = {}
         self.changes: dict[str, Change] = {}
+        self.said: dict[str, Said] = {}
+        self.pages: Sequence[Page] = ()
         self.presence: Presence | None = None
         self.reading: Reading | None = None
         self._counted = (0, 0)
@@ -88,8 +124,9 @@ class Tracked:
             self.step = time - self.last_seen
         self.last_seen = time
 
-    def keep_changes(self, alerts: Sequence[Alert]) -> None:
+    def keep_alerts(self, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
+            self.said[alert.kind] = Said.of(alert)
             time = self.last_seen if alert.time is None else alert.time
             if alert.kind != "point" and time is not None:
                 change = Change(time, alert.features[0], alert.direction, alert.severity)
@@ -113,11 +150,15 @@ class Tracked:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        notes = {name: getattr(self, name) for name in ("step", "labels", "changes", "presence")}
-        return orjson.dumps(notes, default=list)
+        names = "step", "labels", "changes", "said", "pages", "presence"
+        notes = {name: getattr(self, name) for name in names}
+        return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def read_notes(self, data: bytes) -> None:
         notes: dict[str, Any] = orjson.loads(data)
         self.step, self.labels = notes["step"], notes["labels"]
         self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
+        # The first notes had neither of these.
+        self.said = {kind: Said(*said) for kind, said in notes.get("said", {}).items()}
+        self.pages = [Page(*page) for page in notes.get("pages", ())]
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])

@@ -1,16 +1,24 @@
 """The local service for a source that can be asked again, and so loses nothing in a crash."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
+from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.prometheus.queries import Run
 from streamapt.records import Record, RecordError
+from streamapt.service.defaults import SNAPSHOT_INTERVAL
+from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.state import Key
 from streamapt.service.local.service import LocalService
 from streamapt.service.local.state_file import StateFile
+from streamapt.service.metrics.endpoints import Address
+from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
+from streamapt.service.paging.outbox import Outbox
+from streamapt.service.paging.pager import Pager
 
 Among = Callable[[Key], bool]
 
@@ -19,12 +27,38 @@ class PolledService(LocalService):
     """Stores the source's `progress` in the same commit as what was read up to there.
 
     Alerts are stored in that commit too, and dropped from the file once they have been written.
+    So are the pages for `alertmanagers`, if there are any.
 
     Attributes:
         waiting_for: What keeps it from being ready, if anything.
     """
 
     waiting_for: str | None = "the source"
+
+    def __init__(
+        self,
+        monitors: KeyedMonitors,
+        state: Path | str | None = None,
+        metrics_address: Address | None = None,
+        exposure: Exposure = DEFAULT_EXPOSURE,
+        alertmanagers: Sequence[Alertmanager] = (),
+    ) -> None:
+        super().__init__(monitors, state, metrics_address, exposure)
+        self._present = exposure.present
+        self._outbox: Outbox | None = None
+        self._pager = (
+            Pager(alertmanagers, exposure.hold, self.metrics.registry) if alertmanagers else None
+        )
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        with self._lock:
+            if self._pager is None:
+                self._ledger.drop_pages()
+            else:
+                pager = self._resources.enter_context(self._pager)
+                self._outbox = Outbox(pager, 0, self._ledger)
+        return self
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -44,6 +78,9 @@ class PolledService(LocalService):
                     raised += [*monitors.silenced, *((record.key, alert) for alert in alerts)]
             raised += (silenced := self._silences_until(until, among))
             self._tally.add_silences(silenced)
+            if self._outbox is not None:
+                keys = {*self._tally.peak_scores, *filter(among, self._outbox.keys)}
+                self._outbox.review(keys, self._tally.raised, until)
             lines = "".join(f"{monitors.encode(key, alert).decode()}\n" for key, alert in raised)
             self._memo = {"progress": progress, "alerts": self._memo.get("alerts", "") + lines}
             self._mid_commit = False
@@ -78,6 +115,10 @@ class PolledService(LocalService):
         with self._lock:
             for key, _ in self._silences_until(until, among):
                 self._ledger.monitors.tracked[key].forget_alerts()
+            if self._outbox is not None and self._present is not None:
+                # Of all that history had, only an episode that is still open pages.
+                keys = filter(among, self._ledger.monitors.tracked)
+                self._outbox.review(keys, {}, self._present())
             self._save()
             self._status.board.reset()
             self._memo = self._memo | {"progress": progress}
@@ -92,6 +133,14 @@ class PolledService(LocalService):
             self._status.board.reset()
             self._memo = self._memo | {"progress": progress}
             self._commit()
+
+    def _commit(self, max_age: float | None = SNAPSHOT_INTERVAL) -> bool:
+        if self._outbox is None or max_age is None or self._mid_commit or self._mid_update:
+            return super()._commit(max_age)  # No notes are stored.
+        self._outbox.tidy()
+        has_more = super()._commit(max_age)
+        self._outbox.publish()
+        return has_more
 
     def _restore(self, file: StateFile) -> None:
         """A query whose `window` has changed is dropped, since its history can be learned again."""

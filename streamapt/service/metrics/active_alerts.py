@@ -1,36 +1,23 @@
 """What is wrong with one partition's keys now, and their latest readings, for a scrape to show."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from streamapt.detect.results import Alert
-from streamapt.durations import MINUTE
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.silence_alerts import SEVERITY, VIEW
 from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
+from streamapt.service.metrics import troubles
 from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import Exposure
-
-RECENT = 15 * MINUTE  # for how long a change is shown
-# Only calm records end an episode. A key that misses as many records, for this long, is gone.
-_GONE_STEPS, _GONE_SECONDS = 10, 10 * MINUTE
-
-
-class Trouble(NamedTuple):
-    """An episode, a silence or a change. A key has at most one of each `kind` and `view`."""
-
-    kind: str
-    view: str
-    feature: str
-    direction: str
-    severity: float
+from streamapt.service.metrics.troubles import Trouble
 
 
 class Posted(NamedTuple):
     """A trouble, until when it is shown unless it ends, and until when it is shown even so."""
 
     trouble: Trouble
+    summary: str
     until: float
     held_until: float
 
@@ -87,35 +74,14 @@ class Board:
         """Record times become the clock's by taking `present`, or the key's own time, for now."""
         seen = tracked.last_seen or 0.0
         shift = now - max(present or seen, seen)
-        gone = seen + max(_GONE_SECONDS, _GONE_STEPS * tracked.step)
         before = self.entries[key].posted if key in self.entries else ()
-        held = [(each.trouble, each.held_until) for each in before if each.held_until > now]
-        held += [(_trouble_of(alert), now + self._exposure.hold) for alert in raised]
-        posted = {trouble[:2]: Posted(trouble, until, until) for trouble, until in held}
-        for trouble, end in self._lasting(tracked, gone):
+        held = [each._replace(until=each.held_until) for each in before if each.held_until > now]
+        for trouble, summary, _, _ in (troubles.raised(key, tracked, alert) for alert in raised):
+            until = now + self._exposure.hold
+            held.append(Posted(trouble, summary, until, until))
+        posted = {each.trouble[:2]: each for each in held}
+        for trouble, summary, _, end in troubles.lasting(key, tracked, self._key_idle):
             held_until = posted[trouble[:2]].held_until if trouble[:2] in posted else now
-            posted[trouble[:2]] = Posted(trouble, max(end + shift, held_until), held_until)
-        return Entry(
-            tracked.labels, tracked.settings, list(posted.values()), tracked.reading, gone + shift
-        )
-
-    def _lasting(self, tracked: Tracked, gone: float) -> Iterator[tuple[Trouble, float]]:
-        """The key's troubles, each with the record time at which it lapses."""
-        if episode := tracked.monitor.episode:
-            yield Trouble("point", "", episode.features[0], episode.direction, episode.peak), gone
-        for kind, (since, feature, direction, severity) in tracked.changes.items():
-            if since + RECENT > (tracked.last_seen or 0.0):
-                yield Trouble(kind, "", feature, direction, severity), since + RECENT
-        if lapses := tracked.presence and tracked.presence.lapses:
-            names = [name for lapse in lapses for name in lapse.features]
-            yield _silence_of(names), lapses[-1].due + self._key_idle
-
-
-def _trouble_of(alert: Alert) -> Trouble:
-    if VIEW in alert.views:
-        return _silence_of(alert.features)
-    return Trouble(alert.kind, "", alert.features[0], alert.direction, alert.severity)
-
-
-def _silence_of(features: Sequence[str]) -> Trouble:
-    return Trouble("point", VIEW, features[0] if len(features) == 1 else "", "both", SEVERITY)
+            posted[trouble[:2]] = Posted(trouble, summary, max(end + shift, held_until), held_until)
+        gone = troubles.gone_at(tracked) + shift
+        return Entry(tracked.labels, tracked.settings, list(posted.values()), tracked.reading, gone)

@@ -8,8 +8,10 @@ from streamapt.records.fields import shortened
 from streamapt.service.defaults import OUR_LABELS
 from streamapt.service.keys.state import Key, KeySettings
 
+# A scrape gives these to every series, with the values of the copy that it scraped.
+_OF_A_COPY = ("instance", "pod", "node")
 # Prometheus deals with `job` and `instance` itself. `query` is ours only for a named query.
-_TAKEN = (OUR_LABELS - {"query"}) | {"severity"}
+_TAKEN = (OUR_LABELS - {"query"}) | {"severity", *(f"own_{name}" for name in _OF_A_COPY)}
 _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9_]")
 
 
@@ -25,6 +27,11 @@ def series_labels(key: Key, own: Mapping[str, str], settings: KeySettings) -> di
 def alert_labels(labels: Mapping[str, str], settings: KeySettings) -> dict[str, str]:
     """Alerts are grouped by query, so there the text of one with no name stands in."""
     return {"query": shortened(settings.query.name), **labels} if settings.query else dict(labels)
+
+
+def own_copies(labels: Mapping[str, str]) -> dict[str, str]:
+    """Under `honor_labels`, only these tell a rule that a `pod` is the series' and not ours."""
+    return {f"own_{name}": labels[name] for name in _OF_A_COPY if name in labels}
 
 
 @lru_cache(4096)

@@ -4,12 +4,13 @@ import heapq
 import time
 from collections.abc import Iterable, Mapping
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 
 from streamapt.service.keys.state import Key, Reading
-from streamapt.service.metrics.active_alerts import Entry, Trouble
-from streamapt.service.metrics.labels import alert_labels, series_labels
+from streamapt.service.metrics.active_alerts import Entry, Posted
+from streamapt.service.metrics.labels import alert_labels, own_copies, series_labels
 
+_IDENTIFYING = ("job", "query", "key", "kind", "view")
 _SERIES_GAUGES = {
     "score": "The score of a key's latest record.",
     "value": "A feature's latest value.",
@@ -24,29 +25,36 @@ def key_metrics(boards: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]
     A key may be in several partitions, and is shown once.
     """
     now = time.monotonic()
-    troubles: dict[tuple[str, ...], tuple[Trouble, dict[str, str]]] = {}
+    troubles: dict[tuple[str, ...], tuple[Posted, dict[str, str]]] = {}
     readings: dict[str, tuple[Reading, dict[str, str]]] = {}
     for key, entry in (item for board in boards for item in board.items()):
         labels = series_labels(key, entry.labels, entry.settings)
-        for trouble, until, _ in entry.posted:
-            if until > now:
-                troubles[key or "", *trouble[:-1]] = trouble, alert_labels(labels, entry.settings)
+        for posted in entry.posted:
+            if posted.until > now:
+                troubles[key or "", *posted.trouble[:-1]] = (
+                    posted,
+                    alert_labels(labels, entry.settings),
+                )
         if entry.reading and entry.reading_until > now:
             readings[key or ""] = entry.reading, labels
 
     active = GaugeMetricFamily(
         "streamapt_alert_active", "An open episode, a silence or a recent change, and its severity."
     )
-    for trouble, labels in heapq.nlargest(cap, troubles.values(), key=lambda t: t[0].severity):
-        what = {name: text for name, text in trouble._asdict().items() if isinstance(text, str)}
-        active.add_sample(active.name, labels | what, trouble.severity)
+    info = InfoMetricFamily("streamapt_alert", "The sentence that says what is wrong.")
+    gravest = heapq.nlargest(cap, troubles.values(), key=lambda each: each[0].trouble.severity)
+    for (trouble, summary, _, _), labels in gravest:
+        labels = labels | trouble.labels()
+        active.add_sample(active.name, labels | own_copies(labels), trouble.severity)
+        which = {name: labels[name] for name in _IDENTIFYING if name in labels}
+        info.add_metric([], which | {"summary": summary})
     series, n_omitted = _series(readings.values(), cap)
     omitted = GaugeMetricFamily(
         "streamapt_omitted_series", "What --max-series leaves out.", labels=["of"]
     )
     omitted.add_metric(["alert_active"], max(len(troubles) - cap, 0))
     omitted.add_metric(["series"], n_omitted)
-    return [active, *series, omitted]
+    return [active, info, *series, omitted]
 
 
 def _series(

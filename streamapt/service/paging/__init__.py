@@ -1,0 +1,1 @@
+"""Paging through Alertmanager, with no Prometheus in between."""

@@ -1,0 +1,145 @@
+"""`watch` and `serve` with --alertmanager, as processes that are killed."""
+
+import random
+import re
+import time
+from urllib.parse import parse_qs, urlencode, urlsplit
+
+import orjson
+import pytest
+
+from tests.cli.commands import alerts_of, invoke
+from tests.service.deployment import by_key
+from tests.service.paging.receiver import receiver
+from tests.service.processes import get, wait_for
+from tests.service.servers import Prometheus
+from tests.service.watched import STEP, Timeline, started
+
+pytestmark = pytest.mark.usefixtures("prometheus_installed")
+
+TIMELINE, FAULT = Timeline(360), range(300, 303)
+AWKWARD = 'a\\b "c" $1 {{ x }} &é#'
+FILE = """
+prometheus = "{prometheus}"
+alertmanager = "{alertmanager}"
+step = 600
+hold = 2
+
+[[query]]
+name = "latency"
+expr = "sum by (host) (load) # in ms"
+direction = "up"
+labels = {{ team = "web", severity = "critical" }}
+
+[[query]]
+name = "disk"
+expr = "load"
+min-change = 500
+
+[[query]]
+name = "traffic"
+expr = "load * 1e6"
+direction = "down"
+step = "20m"
+"""
+UP, DOWN = f"latency: {{host={orjson.dumps(AWKWARD).decode()}}}", 'traffic: {host="b"}'
+
+
+def load(seed, fault):
+    rng = random.Random(seed)
+    return TIMELINE.samples(rng.gauss(100, 2) + fault * (n in FAULT) for n in range(360))
+
+
+def test_three_queries_page_each_in_its_own_way_through_kills(tmp_path):
+    history = {f"load{UP.partition(' ')[2]}": load(0, 200), 'load{host="b"}': load(1, -90)}
+    with Prometheus(tmp_path, history) as prometheus, receiver(tmp_path) as pages:
+        config = tmp_path / "team.toml"
+        config.write_text(FILE.format(prometheus=prometheus.url, alertmanager=pages.url))
+
+        def watch(step):
+            return started(tmp_path, TIMELINE, step, f"--config={config}", "--counter=latncy")
+
+        with pages.running(), watch(302) as first:
+            pages.wait_until_told("firing", UP, DOWN)
+            first.wait_for(lambda: "the nearest is 'latency'" in first.log, "the misspelling")
+            assert first.metric("query_step_seconds") == {
+                "latency": 600,
+                "disk": 600,
+                "traffic": 1200,
+            }
+            assert (
+                'query="latency",severity="critical",team="web"' in get(first.port, "/metrics")[1]
+            )
+        fired = pages.told("firing")
+        assert {tuple(each["groupLabels"].values()) for each in pages.notifications} == {
+            ("StreamaptAnomaly", "latency"),
+            ("StreamaptAnomaly", "traffic"),
+        }
+        check_pages(fired, prometheus)
+
+        # Both were killed, so all that Alertmanager now has comes from the state file.
+        with pages.running():
+            with watch(302):
+                wait_for(lambda: pages.active().keys() == {UP, DOWN}, "the pages to be sent again")
+            assert pages.told("resolved") == {}
+            with watch(340):
+                pages.wait_until_told("resolved", UP, DOWN)
+        for key, alert in pages.told("resolved").items():
+            assert alert["labels"] == fired[key]["labels"]
+            assert alert["annotations"]["outcome"] == "recovered"
+        assert pages.told("firing").keys() == {UP, DOWN}
+
+        span = f"--start={TIMELINE[0]}", f"--end={TIMELINE[302]}"
+        alerts = by_key(alerts_of(invoke("scan", f"--config={config}", *span)))
+    assert [(a["key"], a["query"], a["labels"].get("team")) for a in alerts] == [
+        (UP, "latency", "web"),
+        (DOWN, "traffic", None),
+    ]
+    assert [a["message"] for a in alerts] == [
+        fired[k]["annotations"]["description"] for k in (UP, DOWN)
+    ]
+
+
+def check_pages(fired, prometheus):
+    since = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(TIMELINE[FAULT[0]]))
+    place = re.escape(f"on {UP[10:-1]} since {since}")
+    assert re.fullmatch(
+        rf"latency is \d+, above the expected [\d.]+ to [\d.]+, {place}",
+        fired[UP]["annotations"]["summary"],
+    )
+    assert re.match(
+        r'traffic is [\d.]+M, below the expected [\d.]+M to [\d.]+M, on host="b"',
+        fired[DOWN]["annotations"]["summary"],
+    )
+    assert {"host": AWKWARD, "team": "web", "severity": "critical"}.items() < fired[UP][
+        "labels"
+    ].items()
+    for alert in fired.values():
+        (expression,) = parse_qs(urlsplit(alert["generatorURL"]).query)["g0.expr"]
+        form = urlencode({"query": expression, "time": TIMELINE[FAULT[0]] + STEP})
+        result = orjson.loads(get(prometheus.port, f"/api/v1/query?{form}")[1])["data"]["result"]
+        assert [each["metric"] for each in result] == [{"host": alert["labels"]["host"]}]
+
+
+def test_the_next_owner_of_a_partition_goes_on_with_its_pages(deploy, tmp_path):
+    deployment, rng = deploy(), random.Random(0)
+    (tmp_path / "serve.toml").write_text('[[match]]\nkey = "calm"\ndirection = "down"')
+
+    def send(key, *levels):
+        deployment.send((key, level + rng.gauss()) for level in levels)
+
+    with receiver(tmp_path) as pages:
+        options = f"--alertmanager={pages.url}", "--hold=2", f"--config={tmp_path / 'serve.toml'}"
+        for key in "calm", "open":
+            send(key, *[0] * 300, 1e6)
+        send("over", *[0] * 300, 1e6, *[0] * 200)
+        deployment.consume(*options, "--session-timeout=1").kill()
+        with pages.running():
+            deployment.start(*options)
+            pages.wait_until_told("resolved", "over")
+            pages.wait_until_told("firing", "open", "over")
+            assert pages.active().keys() == {"open"}
+            send("open", *[0] * 200)
+            pages.wait_until_told("resolved", "open")
+    assert pages.told("firing").keys() == {"open", "over"}
+    assert pages.told("firing")["open"]["labels"]["query"] == deployment.topic
