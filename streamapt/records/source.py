@@ -30,7 +30,7 @@ from streamapt.records.stream import (
     require_rows,
 )
 from streamapt.records.tables import excel, parquet
-from streamapt.records.tables.fast_path import in_blocks
+from streamapt.records.tables.blocks import in_blocks
 from streamapt.records.tables.reader import read_table
 from streamapt.records.tables.stacked import read_tables
 from streamapt.records.text.decoding import Text, peek_inflated
@@ -105,8 +105,8 @@ def read_source(
         reader = _TextReader(text, fields, path, encoding, decimal, format)
         records, layout = reader.read()
         rows = records.items
-        if records.shortcut is not None:
-            rows = in_blocks(rows, reader.lines, records.shortcut)
+        if records.read_block is not None:
+            rows = in_blocks(rows, reader.lines, records.read_block)
         rows = _noting_code_page(rows, text, layout)
     if records.whole:
         require_rows(records.sample, layout.unit)

@@ -19,7 +19,7 @@ SAMPLE_ROWS = 1000
 # An item with the number of its line, or the reason why that line has none.
 Numbered = tuple[int, T | RecordError]
 # Takes the number of a line and whole lines from there on, and gives their records if plain.
-Shortcut = Callable[[int, str], "Block | None"]
+BlockReader = Callable[[int, str], "Block | None"]
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Stream(Generic[T]):
         ahead: Reads as far as is possible without using `items` up: all of a file, but only
             the sample of a pipe.
         whole: Whether `ahead` reaches the end.
-        shortcut: For the records of delimited text, a way to read lines in place of `items`.
+        read_block: For the records of delimited text, a way to read lines in place of `items`.
     """
 
     items: Iterator[Numbered[T]]
     sample: list[Numbered[T]]
     ahead: Callable[[], Iterator[Numbered[T]]]
     whole: bool
-    shortcut: Shortcut | None = None
+    read_block: BlockReader | None = None
 
     @classmethod
     def repeatable(cls, read: Callable[[], Iterator[Numbered[T]]]) -> "Stream[T]":

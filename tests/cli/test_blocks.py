@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from streamapt.cli import compiling, growth, run
-from streamapt.records.tables import fast_path
+from streamapt.records import fast_path
 from streamapt.records.text import decoding
 from streamapt.report import content, densities
 from streamapt.service.keys import block_scoring
@@ -86,7 +86,7 @@ def scan(monkeypatch, tmp_path):
     monkeypatch.setattr(block_scoring, "score", lambda *given: scored.append(1) or score(*given))
 
     def scan_file(data, *flags, blocks, outputs=True):
-        monkeypatch.setattr(fast_path, "MIN_LINES", 10 if blocks else math.inf)
+        monkeypatch.setattr(fast_path, "MIN_ROWS", 10 if blocks else math.inf)
         path, written = tmp_path / "data.csv", [tmp_path / "scores.csv", tmp_path / "report.html"]
         path.write_bytes(data.encode() if isinstance(data, str) else data)
         wanted = ["--scores", written[0], "--report", written[1]] if outputs else []

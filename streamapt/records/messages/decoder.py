@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from streamapt.records.documents.fast_path import MIN_ALIKE, read_alike
+from streamapt.records.documents.batches import read_batch
 from streamapt.records.documents.parsing import decode_json
+from streamapt.records.fast_path import MIN_ROWS
 from streamapt.records.fields import Fields, join_key
 from streamapt.records.formats import AVRO, FORMATS, JSON, recognise
 from streamapt.records.formats.format import label
@@ -102,9 +103,9 @@ class Decoder:
         """Many messages at once: the one plain record in each, or None if it needs `decode`."""
         fields = self.fields
         is_plain = not (self._series or self.registry or fields.per_column or fields.categorical)
-        if not is_plain or len(values) < MIN_ALIKE:
+        if not is_plain or len(values) < MIN_ROWS:
             return [None] * len(values)
-        return read_alike(fields, list(map(_document, values)), list(map(key_text, keys)), times)
+        return read_batch(fields, list(map(_document, values)), list(map(key_text, keys)), times)
 
     def advice(self, value: bytes) -> str | None:
         """The flag that a message like this one seems to need, if it has not been given."""

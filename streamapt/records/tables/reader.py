@@ -15,9 +15,9 @@ from streamapt.records.missing_key import Mixing
 from streamapt.records.record import InputError, Record, RecordError, listed, quoted
 from streamapt.records.stream import Layout, Reading, good
 from streamapt.records.tables import metadata
+from streamapt.records.tables.blocks import BlockBuilder, Cells, Selection
 from streamapt.records.tables.columns import Columns
 from streamapt.records.tables.delimited import Table, columns_of
-from streamapt.records.tables.fast_path import BlockReader, Cells, Distinct
 
 
 def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
@@ -49,17 +49,17 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
         return {columns.names[column]: cells[column] for column in could_be_keys}
 
     mixing = Mixing(table.rows, record, candidates, layout.notes)
-    blocks = BlockReader(
-        Distinct(columns.keys, read_key), Distinct(columns.time, read_time), numeric
+    blocks = BlockBuilder(
+        Selection(columns.keys, read_key), Selection(columns.time, read_time), numeric
     )
 
-    def shortcut(first_line: int, lines: str) -> Block | None:
+    def read_block(first_line: int, lines: str) -> Block | None:
         cells = columns_of(lines, table)
-        if cells is None or (block := blocks.read(first_line, cells)) is None:
+        if cells is None or (block := blocks.build(first_line, cells)) is None:
             return None
         return block if mixing.lets_pass(block, lambda row: [x[row] for x in cells]) else None
 
-    records = replace(mixing.records, shortcut=None if columns.categorical else shortcut)
+    records = replace(mixing.records, read_block=None if columns.categorical else read_block)
     if date:
         zone = layout.timezone or fields.timezone
         records = records.through(

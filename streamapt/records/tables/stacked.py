@@ -59,12 +59,12 @@ class _Tables:
                 return self._from(next(start for start, names in later if values & names))
             records, layout = self._table(head, self._fields_among(own))
         self._first_features = frozenset(layout.features)
-        items, read = chain(records.items, self._after(first, layout)), records.shortcut
+        items, read = chain(records.items, self._after(first, layout)), records.read_block
 
-        def shortcut(number: int, text: str) -> Block | None:
+        def read_block(number: int, text: str) -> Block | None:
             return read(number, text) if read and first.goes_on(number, text) else None
 
-        return replace(records, items=items, shortcut=shortcut), layout
+        return replace(records, items=items, read_block=read_block), layout
 
     def _from(self, start: int) -> Reading:
         rest = self._lines.through(lambda items: _from_line(items, start))

@@ -6,9 +6,8 @@ import random
 
 import pytest
 
-from streamapt.records import Fields, missing_key, source
+from streamapt.records import Fields, fast_path, missing_key, source
 from streamapt.records.block import Block, one_by_one
-from streamapt.records.tables import fast_path
 from streamapt.records.text import decoding
 from tests.records.forms import FORMS
 
@@ -31,7 +30,7 @@ def both_ways(monkeypatch):
     monkeypatch.setattr(missing_key, "_AROUND", 2)
 
     def read(data, least, encoding=None, **fields):
-        monkeypatch.setattr(fast_path, "MIN_LINES", least)
+        monkeypatch.setattr(fast_path, "MIN_ROWS", least)
         stream = io.BufferedReader(io.BytesIO(data))
         found = source.read_source(stream, Fields(**fields), encoding=encoding)
         pieces = list(found.rows)

@@ -1,33 +1,25 @@
-"""Reading many JSON documents of one shape together, a column at a time.
+"""The fast path for JSON: many documents of one shape, read together.
 
 `Fields` spends most of its time on finding which field is which. For documents of one shape that
-is done once, on an outline: their shape, with the number of a column in place of each value. Keys
-and times are read by the same functions as ever, and whatever is odd is left to `Fields.extract`.
+is done once, on an outline: their shape, with the number of a column in place of each value.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
+from streamapt.records.fast_path import MIN_ROWS, Column, by_column
 from streamapt.records.fields import Fields, is_label, lookup
 from streamapt.records.record import RecordError, Row
 
-# Fewer documents are not worth the setting up.
-MIN_ALIKE = 8
-
 _NUMBERS = frozenset((float, int, bool))
-# Equal values of these types are read alike, which 1, 1.0 and True are not.
-_EXACT = frozenset((str, int))
-
-Column = Sequence[Any]
 
 
-class _Unlike(Exception):
+class _Irregular(Exception):
     """The documents differ in more than their values, or are not plain."""
 
 
-def read_alike(
+def read_batch(
     fields: Fields,
     documents: Sequence[Any],
     keys: Sequence[str | None],
@@ -38,7 +30,7 @@ def read_alike(
     `keys` and `times` stand in for fields that the documents do not have.
 
     >>> documents = [{"ts": 60, "cpu": {"user": 5}, "zone": "eu"}] * 8 + ["odd"]
-    >>> read_alike(Fields(), documents, "abcdefghi", [None] * 9)[-2:]
+    >>> read_batch(Fields(), documents, "abcdefghi", [None] * 9)[-2:]
     [('h', ('cpu.user',), (60.0, 5.0)), None]
     """
     rows: list[Row | None] = [None] * len(documents)
@@ -46,7 +38,7 @@ def read_alike(
         own = ([items[place] for place in places] for items in (documents, keys, times))
         try:
             found = _read(fields, *own)
-        except (_Unlike, RecordError):
+        except (_Irregular, RecordError):
             continue
         for place, row in zip(places, found, strict=True):
             rows[place] = row
@@ -59,7 +51,7 @@ def _by_shape(documents: Sequence[Any]) -> Iterator[list[int]]:
     for place, document in enumerate(documents):
         if type(document) is dict:
             shapes.setdefault(tuple(document), []).append(place)
-    return (places for places in shapes.values() if len(places) >= MIN_ALIKE)
+    return (places for places in shapes.values() if len(places) >= MIN_ROWS)
 
 
 def _read(fields: Fields, documents: Column, keys: Column, times: Column) -> list[Row | None]:
@@ -69,15 +61,15 @@ def _read(fields: Fields, documents: Column, keys: Column, times: Column) -> lis
 
     def column_at(number: Any) -> Column:
         if type(number) is not float:
-            raise _Unlike
+            raise _Irregular
         return columns[int(number)]
 
     checked: list[Column] = []  # Each has None where a document is odd.
     if fields.keys:
-        keys = _each(fields.read_key, *(column_at(lookup(outline, n)) for n in fields.keys))
+        keys = by_column(fields.read_key)(*(column_at(lookup(outline, n)) for n in fields.keys))
         checked.append(keys)
     if (time := fields.time_field(outline)) is not None:
-        times = _each(fields.read_time, column_at(lookup(outline, time)))
+        times = by_column(fields.read_time)(column_at(lookup(outline, time)))
     features = {}
     for name, number in fields.read_values(outline).items():
         kinds = set(map(type, column := column_at(number)))
@@ -86,11 +78,11 @@ def _read(fields: Fields, documents: Column, keys: Column, times: Column) -> lis
         elif not kinds.isdisjoint(_NUMBERS):
             features[name] = [float(x) if type(x) in _NUMBERS else None for x in column]
         elif fields.values:
-            raise _Unlike
+            raise _Irregular
         else:
-            checked.append(_each(lambda x: is_label(x) or None, column))
+            checked.append(by_column(lambda x: is_label(x) or None)(column))
     if not features:
-        raise _Unlike
+        raise _Irregular
 
     numbers = zip(times, *features.values(), strict=True)
     rows: list[Row | None] = list(zip(keys, repeat(tuple(features)), numbers))
@@ -110,21 +102,8 @@ def _outline(objects: Column, prefix: str, columns: dict[str, Column]) -> dict[s
         elif kinds == {list}:
             outline[name] = []  # Nothing in a list is watched unless it is asked for.
         elif dict in kinds or list in kinds or prefix + name in columns:
-            raise _Unlike
+            raise _Irregular
         else:
             outline[name] = float(len(columns))
             columns[prefix + name] = column
     return outline
-
-
-def _each(read: Callable[..., Any], *columns: Column) -> Column:
-    """`read` of each row, or None for an error. It is called once for rows that are alike."""
-
-    def attempt(*cells: Any) -> Any:
-        try:
-            return read(*cells)
-        except RecordError:
-            return None
-
-    is_exact = all(_EXACT.issuperset(map(type, column)) for column in columns)
-    return list(map(cache(attempt) if is_exact else attempt, *columns))
