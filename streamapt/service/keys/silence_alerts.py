@@ -20,8 +20,8 @@ from streamapt.durations import spell_duration
 from streamapt.records import Record
 from streamapt.records.record import listed
 from streamapt.service.keys.state import Key, Tracked
-from streamapt.service.silence.cadence import Pulse
-from streamapt.service.silence.presence import Lapse, Limit, Presence
+from streamapt.service.silence.cadence import Cadence
+from streamapt.service.silence.presence import Absence, Limit, Presence
 
 VIEW = "silence"
 # A silence has no size to measure. This ranks it above most alerts, and below a gross outage.
@@ -54,23 +54,23 @@ class Silence:
         tracked = self._tracked[key]
         presence, known = tracked.presence, tracked.monitor.features
         names = [name for name in known if _is_present(values.get(name))]
-        lapse, vouched = None, presence.vouched if presence else 0.0
+        absence, watermark = None, presence.watermark if presence else 0.0
         if time is not None:
-            lapse = self._hear(tracked, time, names)
+            absence = self._observe(tracked, time, names)
             self.queue(key)
         if presence is None:
             return []
-        raised = [self._raise(key, presence, lapse)] if lapse else []
+        raised = [self._raise(key, presence, absence)] if absence else []
         presence.n_seen += 1
         if self.keys_keep_time and not alone:
-            raised += self.pass_time(vouched, presence.vouched)
+            raised += self.pass_time(watermark, presence.watermark)
         return raised
 
     def learn(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> None:
         """Like `listen` for the numeric records that a key's monitor has had last, but quietly."""
         tracked = self._tracked[key]
         for time, present in zip(times.tolist(), np.isfinite(rows).tolist(), strict=True):
-            self._hear(tracked, time, list(compress(names, present)))
+            self._observe(tracked, time, list(compress(names, present)))
         if tracked.presence is not None:
             tracked.presence.n_seen = tracked.monitor.n_seen
         self.queue(key)
@@ -96,32 +96,32 @@ class Silence:
             self._queued[key] = item = due, next(self._numbers), key
             insort(self._queue, item)
 
-    def _hear(self, tracked: Tracked, time: float, names: list[str]) -> Lapse | None:
+    def _observe(self, tracked: Tracked, time: float, names: list[str]) -> Absence | None:
         """A key's presence starts with its first record that has a time and a value."""
         if tracked.presence is not None:
-            return tracked.presence.hear(time, names, self._limit)
+            return tracked.presence.observe(time, names, self._limit)
         if names:
-            tracked.presence = Presence(Pulse.at(time), tracked.monitor.n_seen, time, names)
+            tracked.presence = Presence(Cadence.at(time), tracked.monitor.n_seen, time, names)
         return None
 
-    def _raise(self, key: Key, presence: Presence, lapse: Lapse) -> Raised:
+    def _raise(self, key: Key, presence: Presence, absence: Absence) -> Raised:
         index = presence.n_seen - 1
-        verb = "has" if len(lapse.features) == 1 else "have"
+        verb = "has" if len(absence.features) == 1 else "have"
         alert = Alert(
             kind="point",
             index=index,
-            time=lapse.due,
-            since_time=lapse.since,
+            time=absence.due,
+            since_time=absence.since,
             value=None,
             expected=None,
             direction="both",
             score=0.0,
             p_value=1.0,
-            features=lapse.features,
+            features=absence.features,
             views=(VIEW,),
-            message=f"{listed(lapse.features)} {verb} been silent for "
-            f"{spell_duration(lapse.due - lapse.since)}, "
-            f"since {moment(index, lapse.since, self._zone)}",
+            message=f"{listed(absence.features)} {verb} been silent for "
+            f"{spell_duration(absence.due - absence.since)}, "
+            f"since {moment(index, absence.since, self._zone)}",
             severity=SEVERITY,
         )
         return self._tracked[key].labelled(key), alert

@@ -136,7 +136,7 @@ class Tracked:
         """Show no change and no silence that has been found so far."""
         self.changes.clear()
         if self.presence is not None:
-            self.presence.lapses.clear()
+            self.presence.absences.clear()
 
     def labelled(self, key: Key) -> Key:
         """The key as its records have it."""
@@ -150,8 +150,9 @@ class Tracked:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        names = "step", "labels", "changes", "said", "pages", "presence"
+        names = "step", "labels", "changes", "said", "pages"
         notes = {name: getattr(self, name) for name in names}
+        notes["presence"] = self.presence and self.presence.to_plain()
         return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def read_notes(self, data: bytes) -> None:

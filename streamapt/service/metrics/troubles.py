@@ -53,9 +53,9 @@ def lasting(key: Key, tracked: Tracked, key_idle: float) -> Iterator[Finding]:
             said = tracked.said.get(kind) or Said(feature, None, None, "")
             trouble = Trouble(kind, "", feature, direction, severity)
             yield Finding(trouble, sentences.change(key, tracked, said), time, time + RECENT)
-    if lapses := tracked.presence and tracked.presence.lapses:
-        names = [name for lapse in lapses for name in lapse.features]
-        yield _silence(key, tracked, names, lapses[0].since, lapses[-1].due + key_idle)
+    if absences := tracked.presence and tracked.presence.absences:
+        names = [name for absence in absences for name in absence.features]
+        yield _silence(key, tracked, names, absences[0].since, absences[-1].due + key_idle)
 
 
 def raised(key: Key, tracked: Tracked, alert: Alert) -> Finding:

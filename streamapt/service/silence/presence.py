@@ -6,13 +6,13 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from streamapt.service.silence.cadence import Pulse
+from streamapt.service.silence.cadence import Cadence
 
-# The seconds after which a stream is silent, or "auto" for what its pulse says.
+# The seconds after which a stream is silent, or "auto" for what its cadence says.
 Limit = float | Literal["auto"]
 
 
-class Lapse(NamedTuple):
+class Absence(NamedTuple):
     """Features that had a value at `since`, and no other by `due`."""
 
     features: tuple[str, ...]
@@ -22,99 +22,113 @@ class Lapse(NamedTuple):
 
 @dataclass(slots=True)
 class Presence:
-    """A key's pulse, and one for each feature that does not come with every record.
+    """A key's cadence, and one for each feature that does not come with every record.
 
     Attributes:
         n_seen: The key's records so far, with those that its monitor has yet to get.
-        vouched: The time that the key's records have shown to have passed.
-        regulars: The features that every record has had. They share the key's pulse.
-        lapses: The silences that have been reported and have not ended.
+        watermark: The time that the key's records have shown to have passed.
+        dense: The features that every record has had. They share the key's cadence.
+        sparse: The other features, each with its own.
+        absences: The silences that have been reported and have not ended.
     """
 
-    pulse: Pulse
+    cadence: Cadence
     n_seen: int
-    vouched: float
-    regulars: list[str]
-    others: dict[str, Pulse] = field(default_factory=dict)
-    lapses: list[Lapse] = field(default_factory=list)
+    watermark: float
+    dense: list[str]
+    sparse: dict[str, Cadence] = field(default_factory=dict)
+    absences: list[Absence] = field(default_factory=list)
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Presence":
-        """From its fields as JSON has them."""
-        parts: dict[str, Any] = {
-            "pulse": Pulse(**data["pulse"]),
-            "others": {name: Pulse(**pulse) for name, pulse in data["others"].items()},
-            "lapses": [Lapse(tuple(names), *times) for names, *times in data["lapses"]],
+        """From what `to_plain` gave, by way of JSON."""
+        return cls(
+            cadence=Cadence.from_plain(data["pulse"]),
+            n_seen=data["n_seen"],
+            watermark=data["vouched"],
+            dense=data["regulars"],
+            sparse={name: Cadence.from_plain(each) for name, each in data["others"].items()},
+            absences=[Absence(tuple(names), *times) for names, *times in data["lapses"]],
+        )
+
+    def to_plain(self) -> dict[str, Any]:
+        """Its fields under the names that stored state has for them."""
+        return {
+            "pulse": self.cadence.to_plain(),
+            "n_seen": self.n_seen,
+            "vouched": self.watermark,
+            "regulars": self.dense,
+            "others": {name: cadence.to_plain() for name, cadence in self.sparse.items()},
+            "lapses": list(map(tuple, self.absences)),
         }
-        return cls(**data | parts)
 
     def due(self, limit: Limit) -> float:
         """When the key as a whole falls silent, if it is not already."""
-        return _due(self.pulse, limit)
+        return _due(self.cadence, limit)
 
-    def fall_silent(self, limit: Limit) -> Lapse:
+    def fall_silent(self, limit: Limit) -> Absence:
         """Declare the whole key silent."""
-        others = (name for name, pulse in self.others.items() if not pulse.is_silent)
-        lapse = Lapse((*self.regulars, *others), self.pulse.last, self.due(limit))
-        self.pulse.is_silent = True
-        self.lapses.append(lapse)
-        return lapse
+        sparse = (name for name, cadence in self.sparse.items() if not cadence.is_silent)
+        absence = Absence((*self.dense, *sparse), self.cadence.last, self.due(limit))
+        self.cadence.is_silent = True
+        self.absences.append(absence)
+        return absence
 
-    def hear(self, time: float, names: Collection[str], limit: Limit) -> Lapse | None:
+    def observe(self, time: float, names: Collection[str], limit: Limit) -> Absence | None:
         """Take a record with values for `names`, and return the silence that it shows, if any."""
-        lapse = self.fall_silent(limit) if time > self.due(limit) else None
+        absence = self.fall_silent(limit) if time > self.due(limit) else None
         if not names:
-            return lapse
-        pulse = self.pulse
-        is_in_step = time - pulse.last <= (pulse.patience if limit == "auto" else limit)
+            return absence
+        cadence = self.cadence
+        is_in_step = time - cadence.last <= (cadence.timeout if limit == "auto" else limit)
         self._set_apart(names)
-        if is_in_step and not pulse.is_silent:
-            lapse = self._features_lapse(time, limit)
+        if is_in_step and not cadence.is_silent:
+            absence = self._features_absence(time, limit)
         else:
             self._wait_anew(time)
         for name in names:
-            if name in self.others:
-                self.others[name].beat(time)
-            elif name not in self.regulars:
-                self.others[name] = Pulse.at(time)
-        reached = time if is_in_step else pulse.last
-        pulse.beat(time)
-        self.vouched = min(max(self.vouched, reached), pulse.last)
-        if self.lapses:
-            self.lapses = [left for each in self.lapses if (left := self._unresolved(each))]
-        return lapse
+            if name in self.sparse:
+                self.sparse[name].observe(time)
+            elif name not in self.dense:
+                self.sparse[name] = Cadence.at(time)
+        reached = time if is_in_step else cadence.last
+        cadence.observe(time)
+        self.watermark = min(max(self.watermark, reached), cadence.last)
+        if self.absences:
+            self.absences = [left for each in self.absences if (left := self._unresolved(each))]
+        return absence
 
     def _set_apart(self, names: Collection[str]) -> None:
-        for name in [name for name in self.regulars if name not in names]:
-            self.regulars.remove(name)
-            self.others[name] = deepcopy(self.pulse)
-            self.others[name].is_silent = False
+        for name in [name for name in self.dense if name not in names]:
+            self.dense.remove(name)
+            self.sparse[name] = deepcopy(self.cadence)
+            self.sparse[name].is_silent = False
 
-    def _features_lapse(self, time: float, limit: Limit) -> Lapse | None:
-        if not self.others:
+    def _features_absence(self, time: float, limit: Limit) -> Absence | None:
+        if not self.sparse:
             return None
-        dues = {name: _due(pulse, limit) for name, pulse in self.others.items()}
+        dues = {name: _due(cadence, limit) for name, cadence in self.sparse.items()}
         names = sorted((name for name in dues if time > dues[name]), key=dues.__getitem__)
         if not names:
             return None
         for name in names:
-            self.others[name].is_silent = True
-        self.lapses.append(Lapse(tuple(names), self.others[names[0]].last, dues[names[0]]))
-        return self.lapses[-1]
+            self.sparse[name].is_silent = True
+        self.absences.append(Absence(tuple(names), self.sparse[names[0]].last, dues[names[0]]))
+        return self.absences[-1]
 
     def _wait_anew(self, time: float) -> None:
         """A pause of the whole key is not held against its features."""
-        for pulse in self.others.values():
-            if not pulse.is_silent and time > pulse.last:
-                pulse.previous, pulse.last = pulse.last, time
+        for cadence in self.sparse.values():
+            if not cadence.is_silent and time > cadence.last:
+                cadence.previous, cadence.last = cadence.last, time
 
-    def _unresolved(self, lapse: Lapse) -> Lapse | None:
+    def _unresolved(self, absence: Absence) -> Absence | None:
         """What is left of a silence now that the key has reported."""
-        names = tuple(n for n in lapse.features if n in self.others and self.others[n].is_silent)
-        return lapse._replace(features=names) if names else None
+        names = tuple(n for n in absence.features if n in self.sparse and self.sparse[n].is_silent)
+        return absence._replace(features=names) if names else None
 
 
-def _due(pulse: Pulse, limit: Limit) -> float:
-    if pulse.is_silent:
+def _due(cadence: Cadence, limit: Limit) -> float:
+    if cadence.is_silent:
         return math.inf
-    return pulse.due() if limit == "auto" else pulse.last + limit
+    return cadence.due() if limit == "auto" else cadence.last + limit

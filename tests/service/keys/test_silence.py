@@ -14,15 +14,15 @@ from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors, encode_alert
 from streamapt.service.keys.snapshots import Ledger
-from streamapt.service.silence.cadence import Pulse
+from streamapt.service.silence.cadence import Cadence
 
 MONDAY = 1_700_438_400.0
 
 
 def overdue(times):
-    """The starts of the gaps that a pulse takes for silences."""
-    pulse = Pulse.at(times[0])
-    return [pulse.previous for time in times[1:] if pulse.beat(time)]
+    """The starts of the gaps that a cadence takes for silences."""
+    cadence = Cadence.at(times[0])
+    return [cadence.previous for time in times[1:] if cadence.observe(time)]
 
 
 def office(rng, weeks, step):
