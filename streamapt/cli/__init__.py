@@ -7,6 +7,7 @@ import click
 from streamapt.cli.demo import demo
 from streamapt.cli.scan import scan
 from streamapt.cli.serve import serve
+from streamapt.cli.state import state
 from streamapt.cli.watch import watch
 from streamapt.service.process.limits import shortage
 from streamapt.service.process.memory import collect_rarely
@@ -32,4 +33,5 @@ def main() -> None:
 main.add_command(scan)
 main.add_command(watch)
 main.add_command(serve)
+main.add_command(state)
 main.add_command(demo)

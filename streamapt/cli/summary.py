@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from tqdm import tqdm
 
 from streamapt.cli.gaps import Gaps
+from streamapt.cli.terminal import printable
 from streamapt.records.block import Block, Piece
 from streamapt.records.record import listed
 from streamapt.records.stream import Layout
@@ -51,8 +52,7 @@ class Problems:
 
 def say(text: str) -> None:
     """Print a line on standard error, above the progress bar and without terminal codes."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    tqdm.write(shown, file=sys.stderr)
+    tqdm.write(printable(text), file=sys.stderr)
     sys.stderr.flush()
 
 

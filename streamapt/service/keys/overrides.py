@@ -30,7 +30,7 @@ class Override(NamedTuple):
     def covers(self, key: Key) -> bool:
         if self.query is not None:
             return (key or "").startswith(self.query.prefix)
-        return fnmatchcase(key or "", re.sub(r"[\[?]", r"[\g<0>]", self.pattern))
+        return fits(self.pattern, key)
 
 
 class Overrides:
@@ -48,6 +48,11 @@ class Overrides:
         if chosen not in self._combined:
             self._combined[chosen] = _combine(self.common, [self.each[n] for n in chosen])
         return self._combined[chosen]
+
+
+def fits(pattern: str, key: Key) -> bool:
+    """Whether a pattern, in which only `*` is special, is the whole key."""
+    return fnmatchcase(key or "", re.sub(r"[\[?]", r"[\g<0>]", pattern))
 
 
 def aliases(query: "Query") -> tuple[str, ...]:

@@ -20,7 +20,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -55,6 +55,12 @@ Name = Key | tuple[Key]
 def as_name(stored: Key | list[Key]) -> Name:
     """A name that has been through JSON."""
     return (stored[0],) if isinstance(stored, list) else stored
+
+
+def stored_options(entry: bytes) -> dict[str, Any]:
+    """Those of a stored entry's monitor, if it has a snapshot. Raises `SnapshotError`."""
+    snapshot = entry[_HEADER.size :]
+    return Monitor.from_bytes(snapshot).options if snapshot else {}
 
 
 class _Unsaved(NamedTuple):

@@ -75,6 +75,7 @@ class Tracked:
     """A key's monitor and settings, the time of the key's latest record, and the places it takes.
 
     Attributes:
+        first_seen: The time of its first record, unless that is older than the notes on it.
         step: The time between its last two records.
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
@@ -89,6 +90,7 @@ class Tracked:
         "_counted",
         "changes",
         "counters",
+        "first_seen",
         "labels",
         "last_seen",
         "monitor",
@@ -107,6 +109,7 @@ class Tracked:
         self.monitor = monitor
         self.settings = settings
         self.last_seen = last_seen
+        self.first_seen: float | None = None
         self.step = 0.0
         self.places = 0
         self.counters: frozenset[str] = frozenset()
@@ -120,7 +123,9 @@ class Tracked:
 
     def see(self, time: float) -> None:
         """Take the time of the key's latest record."""
-        if self.last_seen is not None and time > self.last_seen:
+        if self.last_seen is None:
+            self.first_seen = time
+        elif time > self.last_seen:
             self.step = time - self.last_seen
         self.last_seen = time
 
@@ -150,7 +155,7 @@ class Tracked:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        names = "step", "labels", "changes", "said", "pages"
+        names = "first_seen", "step", "labels", "changes", "said", "pages"
         notes = {name: getattr(self, name) for name in names}
         notes["presence"] = self.presence and self.presence.to_plain()
         return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -159,7 +164,8 @@ class Tracked:
         notes: dict[str, Any] = orjson.loads(data)
         self.step, self.labels = notes["step"], notes["labels"]
         self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
-        # The first notes had neither of these.
+        # The first notes had none of these three.
+        self.first_seen = notes.get("first_seen")
         self.said = {kind: Said(*said) for kind, said in notes.get("said", {}).items()}
         self.pages = [Page(*page) for page in notes.get("pages", ())]
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])

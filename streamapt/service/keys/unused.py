@@ -30,8 +30,8 @@ def unused_settings(overrides: Overrides, tracked: Mapping[Key, Tracked]) -> lis
             where = f"in the match {quoted(override.pattern)}, "
             found += _unknown(where, override.options, features(keys) | of_queries)
         else:
-            nearest = _nearest(override.pattern.replace("*", ""), [key or "" for key in tracked])
-            found.append(f"the match {quoted(override.pattern)} fits no key{nearest}")
+            hint = nearest(override.pattern.replace("*", ""), [key or "" for key in tracked])
+            found.append(f"the match {quoted(override.pattern)} fits no key{hint}")
     return found
 
 
@@ -43,11 +43,12 @@ def _unknown(where: str, options: Mapping[str, Any], known: set[str]) -> Iterato
             if name != OTHERS and name not in known:
                 yield (
                     f"{where}{option.replace('_', '-')} names {quoted(name)}, which is no feature "
-                    f"or query{_nearest(name, sorted(known))}"
+                    f"or query{nearest(name, sorted(known))}"
                 )
 
 
-def _nearest(name: str, known: Sequence[str]) -> str:
+def nearest(name: str, known: Sequence[str]) -> str:
+    """The end of a sentence about a name that is not known."""
     containing = (each for each in known if name.casefold() in each.casefold())
     candidates = list(islice(containing, _MOST_COMPARED)) or known[:_MOST_COMPARED]
     close = get_close_matches(name, candidates, n=1, cutoff=0)

@@ -45,19 +45,15 @@ class PolledService(LocalService):
     ) -> None:
         super().__init__(monitors, state, metrics_address, exposure)
         self._present = exposure.present
-        self._outbox: Outbox | None = None
         self._pager = (
             Pager(alertmanagers, exposure.hold, self.metrics.registry) if alertmanagers else None
         )
+        self._outbox = self._new_outbox()
 
     def __enter__(self) -> Self:
         super().__enter__()
-        with self._lock:
-            if self._pager is None:
-                self._ledger.drop_pages()
-            else:
-                pager = self._resources.enter_context(self._pager)
-                self._outbox = Outbox(pager, 0, self._ledger)
+        if self._pager is not None:
+            self._resources.enter_context(self._pager)
         return self
 
     @property
@@ -72,6 +68,8 @@ class PolledService(LocalService):
         monitors, raised = self._ledger.monitors, list[Raised]()
         with self._lock:
             self._mid_commit = True  # Nothing is committed unless all is.
+            if self._to_forget:
+                self._forget_as_asked()
             for record in records:
                 with suppress(RecordError):
                     alerts = self.update(record).alerts
@@ -143,9 +141,19 @@ class PolledService(LocalService):
         return has_more
 
     def _restore(self, file: StateFile) -> None:
-        """A query whose `window` has changed is dropped, since its history can be learned again."""
         self._ledger.takes_any_window = True
         super()._restore(file)
+        self._outbox = self._new_outbox()
+        self._forget_other_windows()
+
+    def _new_outbox(self) -> Outbox | None:
+        if self._pager is None:
+            self._ledger.drop_pages()
+            return None
+        return Outbox(self._pager, 0, self._ledger)
+
+    def _forget_other_windows(self) -> None:
+        """A query whose `window` has changed is dropped, since its history can be learned again."""
         monitors, queries = self._ledger.monitors, self.progress.get("queries", [])
         misfits = [
             key or ""

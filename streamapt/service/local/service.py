@@ -12,6 +12,7 @@ from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.state import Key
 from streamapt.service.local.state_file import Arrived, StateFile
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.metrics.counts import Tally
@@ -50,6 +51,9 @@ class LocalService:
         # What the caller keeps in the file. To change it, replace it.
         self._memo: dict[str, Any] = {}
         self._stored_memo = self._memo
+        # Keys that a guest has asked to drop, and those dropped since the last commit.
+        self._to_forget: set[Key] = set()
+        self._forgotten: set[Key] = set()
         self._tally = Tally()
         self._lock = threading.RLock()
         self._closing = threading.Event()
@@ -66,6 +70,8 @@ class LocalService:
                 self._file = StateFile(Path(self._path))
                 stack.callback(self._file.close)
                 self._restore(self._file)
+                self._to_forget = self._file.to_forget()
+                self._forget_as_asked()
             self._commit()  # which shows the alerts that are still active
             self._status.restore_progress_ratio = 1.0
             threading.Thread(target=self._commit_regularly, daemon=True).start()
@@ -84,6 +90,8 @@ class LocalService:
         with self._lock:
             self._raise_failure()
             self._mid_update = True
+            if self._to_forget:
+                self._forget_as_asked()
             try:
                 result = self._ledger.update(self._end, record, arrival)
             except RecordError as error:
@@ -119,6 +127,13 @@ class LocalService:
         self._end = file.end()
         self._memo = self._stored_memo = file.memo()
 
+    def _forget_as_asked(self) -> None:
+        """Only in the caller's thread, which may look at the keys between two calls."""
+        for key in self._to_forget & self._ledger.monitors.tracked.keys():
+            self._ledger.monitors.expire(key)
+        self._forgotten, self._to_forget = self._forgotten | self._to_forget, set()
+        self._status.board.reset()
+
     def _commit_regularly(self) -> None:
         while not self._closing.wait(COMMIT_INTERVAL):
             with self._lock:
@@ -126,6 +141,8 @@ class LocalService:
                     return
                 try:
                     self._commit()
+                    if self._file is not None:
+                        self._to_forget = self._file.to_forget() - self._forgotten
                 except ServiceError as error:
                     self._failure = error
                     return
@@ -144,8 +161,10 @@ class LocalService:
             has_more = ledger.take_snapshots(self._end, max_age)
         writes = ledger.take_writes()
         memo = None if self._memo is self._stored_memo else self._memo
-        if file is not None and (self._journal or writes or memo):
-            file.commit(self._journal, self._end, writes, ledger.replay_from(self._end), memo)
+        if file is not None and (self._journal or writes or memo or self._forgotten):
+            start = ledger.replay_from(self._end)
+            file.commit(self._journal, self._end, writes, start, memo, self._forgotten)
+            self._forgotten = set()
         self.metrics.count_commit(self._status, self._tally, ledger)
         self._journal, self._tally, self._stored_memo = [], Tally(), self._memo
         self._mid_commit = False

@@ -2,8 +2,8 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from streamapt.records import Record
 from streamapt.records.record import Series
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.snapshots import Name, as_name
+from streamapt.service.keys.state import Key
 
 FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"sAPT")
@@ -28,6 +29,11 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
+# Keys that `streamapt state forget` has asked the owner to drop.
+_FORGOTTEN = "CREATE TABLE IF NOT EXISTS forgotten (key TEXT PRIMARY KEY)"
+# Seconds to wait for an owner to leave, and for the commit of an owner or a guest to end.
+_OWNER_TIMEOUT, _COMMIT_TIMEOUT = 1, 15
+
 # A record and the time of its arrival.
 Arrived = tuple[Record, float]
 
@@ -35,21 +41,58 @@ Arrived = tuple[Record, float]
 class StateFile:
     """The entries of a `Ledger`, and a journal of the records that they lack.
 
-    The file is locked while it is open. Its methods raise `ServiceError` when they fail.
+    It has one owner at a time, who holds a lock on an empty file beside it. Guests may read it
+    meanwhile. Its methods raise `ServiceError` when they fail.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, as_guest: bool = False) -> None:
         self.path = path
-        with self._explained():
-            self._db = sqlite3.connect(path.absolute(), timeout=1, check_same_thread=False)
-            try:
+        with self._explained(), ExitStack() as stack:
+            lock = stack.enter_context(ExitStack())  # to be left last
+            self._db = stack.enter_context(_connected(path.absolute(), _COMMIT_TIMEOUT))
+            if as_guest or not self._is_new():
+                self._check()
+            if not as_guest:
+                beside = Path(f"{path.resolve()}-lock")
+                lock.enter_context(_connected(beside, _OWNER_TIMEOUT)).executescript(
+                    "PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE"
+                )
                 self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+            self._connections = stack.pop_all()
 
     def close(self) -> None:
-        self._db.close()
+        self._connections.close()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Within the block, all that is read is of one commit."""
+        with self._explained(), self._db:
+            self._db.execute("BEGIN")
+            yield
+
+    def stored_keys(self) -> list[Key]:
+        """In order, and without those that are to be forgotten."""
+        with self._explained():
+            names = [json.loads(name) for (name,) in self._db.execute("SELECT key FROM monitors")]
+        keys = {name for name in names if not isinstance(name, list)} - self.to_forget()
+        return sorted(keys, key=lambda key: key or "")
+
+    def entry(self, name: Name) -> bytes | None:
+        with self._explained():
+            found = self._db.execute("SELECT entry FROM monitors WHERE key = ?", [json.dumps(name)])
+            return next((entry for (entry,) in found.fetchall()), None)
+
+    def ask_to_forget(self, key: Key) -> None:
+        """Leave it to the owner, or the next one, who also has to end the key's pages."""
+        with self._explained(), self._db as db:
+            db.execute(_FORGOTTEN)
+            db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", [json.dumps(key)])
+
+    def to_forget(self) -> set[Key]:
+        with self._explained():
+            if not self._db.execute("PRAGMA table_info(forgotten)").fetchall():
+                return set()
+            return {json.loads(key) for (key,) in self._db.execute("SELECT key FROM forgotten")}
 
     def entries(self) -> Iterator[tuple[Name, bytes]]:
         with self._explained():
@@ -84,8 +127,12 @@ class StateFile:
         writes: Mapping[Name, bytes | None],
         replay_from: int,
         memo: Mapping[str, Any] | None = None,
+        forgotten: Collection[Key] = (),
     ) -> None:
-        """Store, all or nothing, the records that lead up to `end`, writes and a memo."""
+        """Store, all or nothing, the records that lead up to `end`, writes and a memo.
+
+        The requests for the `forgotten` keys go in the same commit as their entries.
+        """
         with self._explained(), self._db as db:
             if records:
                 items = [(record, arrival, *record.counters) for record, arrival in records]
@@ -96,19 +143,21 @@ class StateFile:
                     db.execute("DELETE FROM monitors WHERE key = ?", [json.dumps(key)])
                 else:
                     db.execute("REPLACE INTO monitors VALUES (?, ?)", [json.dumps(key), entry])
+            for key in forgotten:
+                db.execute("DELETE FROM forgotten WHERE key = ?", [json.dumps(key)])
             if memo is not None:
                 db.execute("REPLACE INTO memo (rowid, content) VALUES (1, ?)", [json.dumps(memo)])
             db.execute("DELETE FROM journal WHERE end <= ?", [replay_from])
             # An empty journal still has to say where it ends.
             db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, '[]')", [end, end])
 
-    def _prepare(self) -> None:
+    def _is_new(self) -> bool:
+        """SQLite also takes a file of one byte for an empty database."""
+        is_empty = self._db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,)
+        return is_empty and self.path.stat().st_size == 0
+
+    def _check(self) -> None:
         db = self._db
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        # SQLite also takes a file of one byte for an empty database.
-        is_empty = db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,)
-        if is_empty and self.path.stat().st_size == 0:
-            db.executescript(_SCHEMA)
         if db.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
             raise ServiceError(f"{self.path} is not a streamapt state file")
         (stored,) = db.execute("PRAGMA user_version").fetchone()
@@ -117,12 +166,17 @@ class StateFile:
                 f"{self.path} has format {stored}, from a newer release; this one reads up to "
                 f"{FORMAT}. Upgrade streamapt."
             )
-        if stored < FORMAT:  # Its content is valid as it is, but older releases must now refuse it.
-            db.execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _prepare(self) -> None:
+        db = self._db
+        if self._is_new():
+            db.executescript(_SCHEMA)
+        # An older format's content is valid as it is, but older releases must now refuse it.
+        db.execute(f"PRAGMA user_version = {FORMAT}")
         db.execute("CREATE TABLE IF NOT EXISTS memo (content TEXT NOT NULL)")  # since format 2
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
-        db.executescript("BEGIN EXCLUSIVE; COMMIT;")  # The locking mode keeps this lock.
+        db.execute(_FORGOTTEN)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -134,3 +188,7 @@ class StateFile:
                 "SQLITE_NOTADB": "is not a streamapt state file",
             }.get(getattr(error, "sqlite_errorname", ""), f"cannot be used for state: {error}")
             raise ServiceError(f"{self.path} {problem}") from None
+
+
+def _connected(path: Path, timeout: float) -> closing[sqlite3.Connection]:
+    return closing(sqlite3.connect(path, timeout=timeout, check_same_thread=False))

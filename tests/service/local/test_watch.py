@@ -12,9 +12,10 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 import pytest
 
 from streamapt.prometheus.client import PrometheusApi
-from streamapt.prometheus.queries import make_queries
+from streamapt.prometheus.queries import Named, make_queries
 from streamapt.records import Fields
 from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.overrides import Override
 from streamapt.service.local import watcher as watcher_module
 from streamapt.service.local.polled import PolledService
 from streamapt.service.local.watcher import Watcher
@@ -113,24 +114,26 @@ class Killed(Exception):
 
 
 @contextmanager
-def watcher(url, directory, queries, write=None):
+def watcher(url, directory, queries, write=None, **own):
     """In this process. Yields a function that goes on to a step, and returns the new alerts.
 
-    A `Killed` ends it as a kill would, with nothing more written to the state file.
+    A `Killed` ends it as a kill would, with nothing more written to the state file. `own` has the
+    options of named queries.
     """
-    monitors, lines, present = KeyedMonitors(silence="auto"), [], []
+    made = make_queries(PrometheusApi(url), queries, 1000 * STEP, Fields())
+    overrides = [Override(own.get(query.name, {}), {}, query=query) for query in made]
+    monitors, lines, present = KeyedMonitors(silence="auto", overrides=overrides), [], []
     service = PolledService(monitors, directory / "watch.db")
     following = Watcher(service, monitors, url, lambda: present[-1], write or lines.append)
 
     def run(step, n_pages=math.inf):
         present.append(TIMELINE[step])
         if len(present) == 1:
-            made = make_queries(PrometheusApi(url), queries, 1000 * STEP, Fields())
             following.start(made, history=400 * STEP)
         pages, read = following.pages(), service.metrics.registry.get_sample_value
         while any(
-            read("streamapt_query_timestamp_seconds", {"query": query}) < present[-1]
-            for query in queries
+            read("streamapt_query_timestamp_seconds", {"query": query.name}) < present[-1]
+            for query in made
         ):
             following.take(*next(pages))
             if (n_pages := n_pages - 1) == 0:
@@ -180,6 +183,24 @@ def test_several_queries_are_kept_apart_and_a_changed_one_is_learned_anew(promet
     with watcher(prometheus.url, tmp_path, ["load + 0", "-load"]) as run:
         assert {alert["key"][:4] for alert in run(500)} == {"load"}
         assert seen() == {'load + 0: {host="h5"}': 501, '-load: {host="h5"}': 400}
+
+
+def test_editing_some_named_queries_leaves_the_others_alone(prometheus, tmp_path):
+    queries = {name: Named(name, 'load{host="h5"}') for name in ("same", "expr", "window", "gone")}
+    with watcher(prometheus.url, tmp_path, queries.values(), gone={"window": 100}) as run:
+        run(HISTORY_END)
+    del queries["gone"]
+    queries |= {"expr": Named("expr", '-load{host="h5"}'), "new": Named("new", 'load{host="h5"}')}
+    own = {"same": {"direction": "down"}, "window": {"window": 100}}
+    with watcher(prometheus.url, tmp_path, queries.values(), **own) as run:
+        assert "point" not in [alert["kind"] for alert in run(500)]
+        seen = {key: each.monitor.n_seen for key, each in run.monitors.tracked.items()}
+    assert seen == {
+        'same: load{host="h5"}': 501,
+        'expr: {host="h5"}': 400,
+        'window: load{host="h5"}': 400,
+        'new: load{host="h5"}': 400,
+    }
 
 
 def test_a_backtest_is_a_scan_of_the_same_samples(prometheus, tmp_path):

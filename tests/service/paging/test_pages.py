@@ -16,6 +16,7 @@ from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.local.polled import PolledService
 from streamapt.service.metrics.options import Exposure
 from streamapt.service.paging import pager
+from tests.cli.commands import invoke
 from tests.service.authority import Authority
 from tests.service.paging.receiver import receiver
 from tests.service.processes import wait_for
@@ -134,6 +135,16 @@ def test_a_page_says_how_it_ended(pages, tmp_path):
         "summary": "away: x has stopped reporting, since 1970-01-01 03:20 UTC",
         "outcome": "reports again",
     }
+
+
+def test_a_key_that_is_forgotten_between_two_runs_is_resolved(pages, tmp_path):
+    with pages.running():
+        with service(tmp_path, pages.url) as poll:
+            poll(0, a=CALM + SPIKE)
+            pages.wait_until_told("firing", "a")
+        assert invoke("state", "forget", tmp_path / "state", "a").exit_code == 0
+        with service(tmp_path, pages.url, hold=0):
+            pages.wait_until_told("resolved", "a")
 
 
 def test_logins_go_to_their_own_server_and_failures_show_no_secret(tmp_path):

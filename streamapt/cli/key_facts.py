@@ -1,0 +1,62 @@
+"""What `streamapt state` says of a key."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from streamapt import Monitor
+from streamapt.cli.summary import plural
+from streamapt.detect.decide.recall import Recall
+from streamapt.detect.decide.wording import moment
+from streamapt.durations import spell_duration
+from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.metrics.sentences import readable
+
+HEADING = f"{'records':>9}  {'last seen':23}  {'state':7}  key"
+# A value at which no counter has restarted. What is expected of a value does not depend on it.
+_ANY_VALUE = 1e30
+
+
+def line(key: Key, tracked: Tracked) -> str:
+    """A line to go below `HEADING`."""
+    monitor, is_silent = tracked.monitor, tracked.presence and tracked.presence.absences
+    state = "episode" if monitor.episode else "silent" if is_silent else "calm"
+    return f"{monitor.n_seen:9,}  {_when(tracked, tracked.last_seen):23}  {state:7}  {key or ''}"
+
+
+def facts(key: Key, tracked: Tracked) -> Iterator[tuple[str, str]]:
+    """Labelled lines."""
+    monitor, first, last = tracked.monitor, tracked.first_seen, tracked.last_seen
+    span = "" if first is None or last is None else f" over {spell_duration(abs(last - first))}"
+    yield "key", key or "(none)"
+    yield "age", plural(monitor.n_seen, "record") + span
+    yield "last seen", _when(tracked, last)
+    expected = _expected_next(tracked)
+    for f, name in enumerate(monitor.features):
+        rhythm = Recall(monitor._state, monitor._features, f).when.removeprefix(" for ")
+        yield "feature", name
+        yield "  rhythm", f"follows {rhythm}" if rhythm else "none found"
+        if name in expected:
+            yield "  expected", "{} to {}".format(*readable(*expected[name]))
+        elif name not in monitor.options["categorical"]:
+            yield "  expected", "nothing yet; it is still warming up"
+    if episode := monitor.episode:
+        since = moment(episode.since, episode.since_time, monitor.options["timezone"])
+        yield "episode", f"open since {since}, with a peak severity of {episode.peak:.1f}"
+        if said := tracked.said.get("point"):
+            yield "  alert", said.message
+    else:
+        yield "episode", "none"
+    for absence in tracked.presence.absences if tracked.presence else ():
+        yield "silent", f"{', '.join(absence.features)} since {_when(tracked, absence.since)}"
+
+
+def _expected_next(tracked: Tracked) -> Any:
+    """Each feature's range for the next record, which a copy of the monitor is given."""
+    monitor = Monitor.from_bytes(tracked.monitor.to_bytes())
+    time = None if tracked.last_seen is None else tracked.last_seen + tracked.step
+    numeric = [name for name in monitor.features if name not in monitor.options["categorical"]]
+    return monitor.update(dict.fromkeys(numeric, _ANY_VALUE), time).expected or {}
+
+
+def _when(tracked: Tracked, time: float | None) -> str:
+    return "never" if time is None else moment(0, time, tracked.monitor.options["timezone"])

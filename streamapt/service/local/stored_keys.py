@@ -1,0 +1,33 @@
+"""The keys of a state file as its last commit left them, while a service may be using it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+from streamapt.records import Record
+from streamapt.service.errors import ServiceError
+from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Ledger, Name, stored_options
+from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.local.state_file import StateFile
+
+
+def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, Tracked]]:
+    """One key at a time, so that a large file takes little memory."""
+    journal: dict[Key, list[tuple[int, Record, float]]] = defaultdict(list)
+    wanted = set(keys)
+    for position, record, arrival in file.journal():
+        if record.key in wanted:
+            journal[record.key].append((position, record, arrival))
+    for key in keys:
+        names: list[Name] = [key, (key,)]
+        entries = {name: entry for name in names if (entry := file.entry(name)) is not None}
+        try:
+            ledger = Ledger(KeyedMonitors(stored_options(entries[key]), silence="auto"))
+            for name, entry in entries.items():
+                ledger.load(name, entry)
+        except ValueError as error:
+            raise ServiceError(f"cannot read {file.path}: {error}") from None
+        for arrived in journal.pop(key, ()):
+            ledger.replay(*arrived)
+        yield key, ledger.monitors.tracked[key]
+        ledger.close()
