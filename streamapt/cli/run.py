@@ -112,7 +112,8 @@ class _Run:
         if self._params["scores"] is not None:
             scanner.scores = ScoresFile(self._open_scores(), layout)
         if self._params["report"] is not None:
-            scanner.recording = self._stack.enter_context(closing(Recording(fields.categorical)))
+            recording = Recording(fields.categorical, monitors.overrides.query_of)
+            scanner.recording = self._stack.enter_context(closing(recording))
         rows = summary.with_progress(source.rows, self._data if self._path else None)
         try:
             with closing(rows):

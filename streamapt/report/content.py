@@ -7,6 +7,7 @@ from datetime import tzinfo
 from typing import Any
 
 from streamapt.report.densities import category_shares, compared_densities, fitted_density
+from streamapt.report.names import short_names
 from streamapt.report.outline import Axis, outline, rounded
 from streamapt.report.recording import Feature, Recording, Sighting, Track
 from streamapt.report.spool import Spool
@@ -29,9 +30,11 @@ def describe_keys(
     sightings = defaultdict(list)
     for sighting in sorted(recording.sightings(), key=lambda sighting: sighting.number):
         sightings[sighting.key].append(sighting)
+    names = short_names(recording.tracks, recording.query_of)
     keys = {
         track.key: {
             "key": track.key,
+            **names.get(track.key, {}),
             "rows": track.n_rows,
             "severity": track.severity,
             "counts": track.n_alerts,

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -76,9 +76,18 @@ class Sighting(NamedTuple):
 
 
 class Recording:
-    """Takes each record with its result. Rows go to a temporary file, and memory stays flat."""
+    """Takes each record with its result. Rows go to a temporary file, and memory stays flat.
 
-    def __init__(self, categorical: Collection[str] = ()) -> None:
+    Args:
+        query_of: The name of a key's query, or "".
+    """
+
+    def __init__(
+        self,
+        categorical: Collection[str] = (),
+        query_of: Callable[[str | None], str] = lambda key: "",
+    ) -> None:
+        self.query_of = query_of
         self.spool = Spool()
         self.tracks: dict[str | None, Track] = {}
         self._categorical = frozenset(categorical)

@@ -8,6 +8,8 @@ import numpy as np
 from playwright.sync_api import expect
 
 from streamapt.records import Record
+from streamapt.records.formats.format import selector
+from streamapt.records.record import Series
 from streamapt.report import content, fleet
 from tests.report.recordings import CALM, MARKUP, START, alert, record
 
@@ -132,3 +134,23 @@ def test_the_page_opens_on_the_fleet_and_choosing_shows_the_series(recorded, sho
     page.fill("#filter", "-10")
     expect(titles).to_have_text(["2 keys: value up"])
     expect(page.locator("#map .ytick")).to_have_text(["web-10"])
+
+
+def test_series_go_by_their_query_and_the_labels_that_differ(recorded, show):
+    long = "sum by (host) (rate(node_network_{}_bytes_total[5m]))".format
+    recorded.query_of = lambda key: key.partition(": ")[0]
+    for query, alerted in ("latency", 100), (long("receive"), 400), (long("transmit"), None):
+        for host in "web-1", "web-2":
+            labels = {"cluster": "production-eu-west-1", "host": host}
+            key = Series.of(f"{query}: {selector(labels)}", labels, frozenset())
+            alerts = [alert("point", alerted, severity=1000 / alerted)] if alerted else []
+            record(recorded, {"value": np.arange(600) % 7}, alerts, key)
+    page = show()
+    expect(page.locator("#incident-list .name")).to_have_text(
+        ["latency up on web-1, web-2", f"{long('receive')[:47]}… up on web-1, web-2"]
+    )
+    expect(page.locator("#members .name")).to_have_text(["web-1", "web-2"])
+    names = "latency", "sum b…de_network_receive_by…", "sum b…de_network_transmit_b…"
+    expect(page.locator("#map .ytick")).to_have_text(
+        [f"{name} {host}" for name in names for host in ("web-1", "web-2")]
+    )

@@ -3,6 +3,7 @@
 
 const MOVES = { up: "up", down: "down", both: "unusual" };
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const PLACES_NAMED = 3;
 
 function severityBadge(severity) {
   const made = element("span", { className: "severity", title: "severity" }, times(severity));
@@ -13,9 +14,13 @@ function severityBadge(severity) {
 
 // Such as "latency up". A key that is named after its one feature does not repeat it.
 function symptom({ key, alert }) {
-  if (isSilence(alert)) return "silent";
   const feature = alert.features[0] ?? "";
-  const move = MOVES[alert.direction];
+  const move = isSilence(alert) ? "silent" : MOVES[alert.direction];
+  if (key.group) {
+    const isImplied = isSilence(alert) || feature === "value" || key.group.split("|").includes(feature);
+    return [groupNames.get(key.group), isImplied ? "" : shortened(feature, 40), move].filter(Boolean).join(" ");
+  }
+  if (isSilence(alert)) return move;
   return keyName(key).split(/[|{]/).includes(feature) ? move : `${shortened(feature, 40)} ${move}`.trim();
 }
 
@@ -30,9 +35,16 @@ class Incident {
 
   get title() {
     const { lead, members } = this;
+    const alike = members.filter((member) => symptom(member) === symptom(lead));
+    if (lead.key.group) {
+      const places = alike.map(({ key }) => shortened(key.place ?? "", 60)).filter(Boolean);
+      const more = places.length > PLACES_NAMED ? ` and ${count(places.length - PLACES_NAMED)} more` : "";
+      const where = places.length ? ` on ${places.slice(0, PLACES_NAMED).join(", ")}${more}` : "";
+      const others = members.length - alike.length;
+      return `${symptom(lead)}${where}${others ? `, with ${plural(others, "other key")}` : ""}`;
+    }
     if (members.length === 1) return `${shortened(keyName(lead.key), 120)}: ${symptom(lead)}`;
-    const alike = members.filter((member) => symptom(member) === symptom(lead)).length;
-    return `${plural(members.length, "key")}: ${symptom(lead)}${alike < members.length ? ` on ${count(alike)}` : ""}`;
+    return `${plural(members.length, "key")}: ${symptom(lead)}${alike.length < members.length ? ` on ${count(alike.length)}` : ""}`;
   }
 }
 
@@ -125,7 +137,7 @@ function card(mark) {
   const { key, alert } = mark;
   const feature = key.features?.find(({ name }) => name === alert.features[0]);
   return [
-    element("span", { className: "name", title: alert.message }, shortened(keyName(key), 80)),
+    element("span", { className: "name", title: alert.message }, shortened(key.place || keyName(key), 80)),
     severityBadge(alert.severity),
     element("small", {}, symptom(mark)),
     ...(feature ? [sparkline(feature, around(key, alert))] : []),

@@ -7,15 +7,40 @@ const grade = (severity) => Math.max(Math.min(Math.floor(Math.log2(severity)), S
 const ROW_HEIGHT = 11;
 const MAP_HEIGHT = 550;
 const LABEL_LENGTH = 28;
+const HEAD_LENGTH = 5;
 
-// Long keys lose the words that all of them start with, such as a metric's name.
+// Gives each of some names at most `limit` characters, among them where it leaves its nearest neighbour.
+function shortenedApart(names, limit) {
+  const sorted = [...new Set(names)].sort();
+  const common = (a, b = "") => {
+    let n = 0;
+    while (n < a.length && a[n] === b[n]) n += 1;
+    return n;
+  };
+  return new Map(sorted.map((name, i) => {
+    const differsAt = Math.max(common(name, sorted[i - 1]), common(name, sorted[i + 1]));
+    if (name.length <= limit || differsAt < limit - HEAD_LENGTH) return [name, shortened(name, limit)];
+    const room = limit - HEAD_LENGTH - 1;
+    const from = Math.min(differsAt - Math.floor(room / 2), name.length - room);
+    return [name, `${name.slice(0, HEAD_LENGTH)}…${shortened(name.slice(from), room)}`];
+  }));
+}
+
+// A series goes by its query, if there are several, and by the labels that differ within that.
+// Other long keys lose the words that all of them start with.
 function rowLabels(rows) {
+  if (rows.every(({ key }) => "group" in key)) {
+    const [groups, places] = ["group", "place"].map((part) => shortenedApart(rows.map(({ key }) => key[part]), LABEL_LENGTH));
+    return rows.map(({ key }) => plain(`${groups.size > 1 || !key.place ? groups.get(key.group) : ""} ${places.get(key.place)}`.trim()));
+  }
   const names = rows.map((row) => keyName(row.key));
   let shared = names.some((name) => name.length > LABEL_LENGTH) ? names[0] : "";
   while (shared && !names.every((name) => name.startsWith(shared) && name !== shared)) {
     shared = shared.replace(/[^{,=|/]*.$/s, "");
   }
-  return names.map((name) => plain(shortened(shared ? `…${name.slice(shared.length)}` : name, LABEL_LENGTH)));
+  const rests = names.map((name) => (shared ? `…${name.slice(shared.length)}` : name));
+  const short = shortenedApart(rests, LABEL_LENGTH);
+  return rests.map((rest) => plain(short.get(rest)));
 }
 
 // As many of the rows in view as there is room to name.

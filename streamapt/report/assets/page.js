@@ -14,6 +14,7 @@ function element(tag, properties, ...children) {
 
 const badge = (kind, text) => element("span", { className: `badge ${kind}`, title: kind }, text);
 const keyName = (key) => key.key || "(empty)";
+const groupNames = shortenedApart(report.keys.map((key) => key.group ?? ""), 48);
 const timeOf = (key, alert) => (key.isTime ? dateText(alert.x).replace(/\.000$/, "") : "");
 
 const times = (severity) => `${severity < 9.95 ? severity.toFixed(1) : COMPACT.format(severity)}×`;

@@ -49,6 +49,11 @@ class Overrides:
             self._combined[chosen] = _combine(self.common, [self.each[n] for n in chosen])
         return self._combined[chosen]
 
+    def query_of(self, key: Key) -> str:
+        """The name of the key's query, or "" if it has none."""
+        query = self.of(key).query
+        return "" if query is None else query.name
+
 
 def fits(pattern: str, key: Key) -> bool:
     """Whether a pattern, in which only `*` is special, is the whole key."""
