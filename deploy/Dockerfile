@@ -13,8 +13,7 @@ ENV PATH=/opt/streamapt/bin:$PATH \
     NUMBA_CPU_NAME=generic \
     STREAMAPT_METRICS_HOST=0.0.0.0 \
     STREAMAPT_METRICS_PORT=9464
-RUN python -c "from streamapt.service.keyed import warm_up; warm_up({})" \
-    && chmod -R a+rX /var/cache/streamapt
+RUN streamapt compile && chmod -R a+rX /var/cache/streamapt
 USER 10001
 EXPOSE 9464
 ENTRYPOINT ["streamapt"]

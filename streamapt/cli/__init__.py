@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from streamapt.cli.compile import compile_kernels
 from streamapt.cli.demo import demo
 from streamapt.cli.scan import scan
 from streamapt.cli.serve import serve
@@ -18,9 +19,13 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except Exception as error:
-            if (message := shortage(error)) is None:
+            if (message := shortage(error) or _refusal_to_compile(error)) is None:
                 raise
         raise click.ClickException(message)  # Here, the error no longer holds on to any memory.
+
+
+def _refusal_to_compile(error: Exception) -> str | None:
+    return str(error) if isinstance(error, ImportError) and error.name == "streamapt.jit" else None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -35,3 +40,4 @@ main.add_command(watch)
 main.add_command(serve)
 main.add_command(state)
 main.add_command(demo)
+main.add_command(compile_kernels)

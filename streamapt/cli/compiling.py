@@ -3,9 +3,8 @@
 import time
 from contextlib import AbstractContextManager
 
-from numba.core import event
-
 from streamapt.cli.summary import say
+from streamapt.jit.events import on_compiling
 
 _NOTICE = "Compiling for this machine, which is done once and takes about a minute."
 # A warm start may still compile a small kernel that no earlier run needed.
@@ -14,10 +13,11 @@ _PATIENCE_SECONDS = 5.0
 
 def compilation_notice() -> AbstractContextManager[object]:
     """Within the block, say once on standard error that compiling is taking a while."""
-    return event.install_listener("numba:compile", _Notice())
+    notice = _Notice()
+    return on_compiling(notice.started, notice.ended)
 
 
-class _Notice(event.Listener):
+class _Notice:
     """A kernel's callees compile inside it, so events nest and come often enough to keep time."""
 
     def __init__(self) -> None:
@@ -26,11 +26,11 @@ class _Notice(event.Listener):
         self._last = time.monotonic()
         self._said = False
 
-    def on_start(self, _: event.Event) -> None:
+    def started(self) -> None:
         self._keep_time()
         self._depth += 1
 
-    def on_end(self, _: event.Event) -> None:
+    def ended(self) -> None:
         self._keep_time()
         self._depth -= 1
 

@@ -5,11 +5,16 @@ import inspect
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config
+
+from streamapt.jit import events
+from streamapt.jit.private import require
+from streamapt.jit.sources import sources_digest
+
+require(caching.FunctionCache, "_impl_class", "load_overload", "_load_overload")
+require(caching.IndexDataCacheFile, "_load_index", "_load_data", "_save_data", "_dump")
 
 # In Numba's order of preference: NUMBA_CACHE_DIR, __pycache__, the user's cache directory.
 _CHOSEN, _IN_TREE, _USER_WIDE = caching.CacheImpl._locator_classes[:3]
@@ -34,12 +39,12 @@ class KernelCache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Places(
-            _Files(directory, self._impl.filename_base, _kernel_sources_digest())
+            _Files(directory, self._impl.filename_base, sources_digest())
             for directory in _directories(function)
         )
 
 
-class PlainKernelCache(KernelCache):
+class NoRuntimeCache(KernelCache):
     """For a function that needs nothing of Numba's runtime, which takes a second to set up."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -87,24 +92,11 @@ class _Places(list[_Files]):
         return next(filter(None, (files.load(key) for files in self)), None)
 
     def save(self, key: Any, data: Any) -> None:
-        with suppress(OSError):  # Read-only or full, so each process compiles for itself.
+        try:
             self[-1].save(key, data)
+        except OSError as error:  # Read-only or full, so each process compiles for itself.
+            events.cache_errors.append(error)
 
     def flush(self) -> None:
         with suppress(OSError):
             self[-1].flush()
-
-
-@cache
-def _kernel_sources_digest() -> bytes:
-    """Numba checks only a function's own file for edits, though callees are compiled into it."""
-    digest = hashlib.sha256()
-    package = Path(__file__).parent.parent
-    # The constants that a kernel imports are compiled into it too.
-    for path in [*sorted(package.glob("jit/*.py")), package / "durations.py"]:
-        digest.update(path.read_bytes())
-    for path in sorted([*package.glob("model/**/*.py"), *package.glob("detect/**/*.py")]):
-        source = path.read_bytes()
-        if b"streamapt.jit import" in source or b"import numba" in source:
-            digest.update(source)
-    return digest.digest()

@@ -1,13 +1,13 @@
-"""The decorators that compile kernels."""
+"""The decorators that compile kernels. They use `tuned.py` where it works, or else `plain.py`."""
 
+import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
-from numba.core.registry import CPUDispatcher
 
-from streamapt.jit.cache import KernelCache, PlainKernelCache
-from streamapt.jit.linking import AsKernel, AsRoutine
+from streamapt.jit import plain
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,29 +17,27 @@ def kernel(function: F) -> F:
 
     Python calls its own, cached machine code. Other kernels call it as a routine.
     """
-    return _with_entry(function, routine(function))
+    return _backend.kernel(function, inline=False)
 
 
 def routine(function: F) -> F:
-    """Compile a kernel that only other kernels call."""
-    return _routine(function, forceinline=False)  # Left unsaid, it would be the first caller's.
+    """Compile a function for kernels to call. A call from Python works, but is never cached."""
+    return _backend.routine(function, inline=False)
 
 
 def inlined(function: F) -> F:
     """Compile a small routine into each of its callers."""
-    return _routine(function, forceinline=True)
+    return _backend.routine(function, inline=True)
 
 
 def inlined_kernel(function: F) -> F:
     """Like `inlined`, for a function that Python calls too."""
-    return _with_entry(function, inlined(function))
+    return _backend.kernel(function, inline=True)
 
 
 def allocating(function: F) -> F:
     """Compile a function that creates arrays. It may call kernels, but not the reverse."""
-    compiled = _jit(function, _nrt=True)
-    compiled._cache = KernelCache(function)
-    return compiled
+    return _backend.allocating(function)
 
 
 def entry_point(function: F, *example: Any) -> F:
@@ -47,37 +45,31 @@ def entry_point(function: F, *example: Any) -> F:
 
     Calling it skips Numba's look at the types, which for a dozen arrays takes microseconds.
     """
-    return function.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
+    return _backend.entry_point(function, example)
 
 
-def _jit(function: F, **options: Any) -> Any:
-    # No fast-math: results must not depend on how the compiler orders a sum.
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+def _choose_backend() -> ModuleType:
+    if numba.config.DISABLE_JIT:
+        raise ImportError(
+            "NUMBA_DISABLE_JIT is set, but streamapt's kernels run only when compiled, so unset it",
+            name="streamapt.jit",
+        )
+    try:
+        from streamapt.jit import self_test, tuned
+
+        self_test.run()
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = str(error).partition("\n")[0]
+        warnings.warn(
+            f"streamapt cannot tune Numba {numba.__version__} ({type(error).__name__}: {reason}). "
+            "Its results are the same, but it compiles and runs more slowly.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return plain
+    return tuned
 
 
-def _routine(function: F, **options: bool) -> F:
-    jit = _jit(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=AsRoutine, **options)
-    jit.__class__ = _Routine
-    return jit
-
-
-class _Routine(CPUDispatcher):
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile it again for each constant that it is called with."""
-        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
-
-
-class _Entry(CPUDispatcher):
-    """A kernel as Python sees it. To compiled code it has the type of its `routine`."""
-
-    routine: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.routine._numba_type_
-
-
-def _with_entry(function: F, as_routine: F) -> F:
-    entry = _jit(function, _nrt=False, pipeline_class=AsKernel)
-    entry.__class__, entry.routine, entry._cache = _Entry, as_routine, PlainKernelCache(function)
-    return entry
+_backend = _choose_backend()

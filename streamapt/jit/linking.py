@@ -12,6 +12,14 @@ from typing import Any
 from llvmlite import binding
 from numba.core import codegen, compiler
 
+from streamapt.jit.private import require
+
+require(codegen.JITCodeLibrary, "_optimize_functions", "_optimize_final_module")
+require(codegen.JITCodeLibrary, "add_linking_library", "_get_module_for_linking")
+require(codegen.JITCodeLibrary, "_ensure_finalized", "enable_object_caching")
+require(codegen.JITCPUCodegen, "_module_pass_manager")
+require(compiler.Compiler, "compile_extra")
+
 
 class _Kernel(codegen.JITCodeLibrary):
     """Numba's other passes serve to prune reference counting, and kernels have none."""

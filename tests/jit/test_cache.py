@@ -66,7 +66,7 @@ def test_a_read_only_cache_is_read(module, tmp_path, chosen):
     subprocess.run(["chmod", "-R", "a-w", tmp_path], check=True)
     try:
         assert run() == "loaded\n"
-        (index,) = tmp_path.rglob("*.nbi")
+        (index,) = tmp_path.rglob("doubling*.nbi")
         index.chmod(0o644)
         index.write_bytes(b"")
         assert run() == "compiled\n"
