@@ -1,37 +1,47 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test lint kafka bench
+.PHONY: demo test suite test-oldest lint kafka bench
 
-demo: .venv/.installed
+demo: $(VENV)/.installed
 	$(BIN)/streamapt demo --report demo.html
 
-test: lint
+test: lint suite
+
+suite: $(VENV)/.installed-test
 	@# Compile once, rather than in each of the processes that the tests start.
 	$(BIN)/python -m compileall -q streamapt
-	$(BIN)/python -c "from streamapt.service.keyed import warm_up; warm_up({})"
+	$(BIN)/streamapt compile
 	@# One worker more than two cores, as the tests of Kafka mostly wait.
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal $(TESTS)
 
-lint: .venv/.installed-test
+# With a cache of its own, as two versions of Numba would overwrite each other's code.
+test-oldest:
+	mkdir -p .venv-oldest
+	$(PYTHON) tests/oldest.py > .venv-oldest/constraints.txt
+	PIP_CONSTRAINT=$(CURDIR)/.venv-oldest/constraints.txt NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/cache \
+		$(MAKE) suite VENV=.venv-oldest
+
+lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
-kafka: .venv/.installed
+kafka: $(VENV)/.installed
 	$(BIN)/python -m tests.service.broker
 
-bench: .venv/.installed-bench
+bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks --data $(or $(DATA),$(error set DATA as docs/benchmarks.md says))
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/.installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
-	@touch $@ .venv/.installed
+	@touch $@ $(VENV)/.installed
