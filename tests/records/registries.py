@@ -1,5 +1,6 @@
 """Schema registries on loopback: Apicurio's, fetched by Maven, and one that a test can script."""
 
+import io
 import json
 import subprocess
 import tarfile
@@ -9,7 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import Any
 
+import fastavro
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
@@ -69,6 +72,11 @@ def avro_serializer(port: int, topic: str, schema: object) -> Callable[[object],
     """Confluent's own, which registers the schema."""
     serialize = AvroSerializer(SchemaRegistryClient({"url": url_of(port)}), json.dumps(schema))
     return lambda value: serialize(value, SerializationContext(topic, MessageField.VALUE))
+
+
+def avro(schema: Any, value: object) -> bytes:
+    fastavro.schemaless_writer(file := io.BytesIO(), schema, value)
+    return file.getvalue()
 
 
 def record(name: str, **fields: object) -> dict[str, object]:

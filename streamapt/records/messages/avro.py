@@ -3,17 +3,16 @@
 import io
 import json
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import orjson
 
+from streamapt.records.messages import logical_types
 from streamapt.records.record import MAX_DEPTH, MAX_RECORD_BYTES, RecordError, missing_extra
 
 # The most JSON that a message may be able to stand for, judged by its size and its schema.
 MAX_EXPANSION_BYTES = 64 << 20
-# The library's own decimals take minutes for a megabyte of digits.
-_DECIMAL = "streamapt-decimal"
-_MAX_DECIMAL_BYTES = 64
 _SCALAR_LENGTH = 8
 
 
@@ -23,7 +22,7 @@ def require_library() -> None:
         from fastavro.read import LOGICAL_READERS
     except ImportError:
         raise missing_extra("reading Avro", "fastavro", "avro") from None
-    LOGICAL_READERS[f"bytes-{_DECIMAL}"] = LOGICAL_READERS[f"fixed-{_DECIMAL}"] = _decimal
+    LOGICAL_READERS.update(logical_types.readers(LOGICAL_READERS))
 
 
 class AvroSchema:
@@ -40,7 +39,7 @@ class AvroSchema:
         self._read = schemaless_reader
         named: dict[str, Any] = {}
         try:
-            *referred, own = (json.loads(text, object_hook=_with_our_decimal) for text in texts)
+            *referred, own = (json.loads(text, object_hook=_for_reading) for text in texts)
             for each in referred:
                 parse_schema(each, named)
             # Only a record keeps its named types, and it adds no bytes to the one field in it.
@@ -64,8 +63,8 @@ class AvroSchema:
             )
         data = io.BytesIO(payload)
         try:
-            wrapped: Any = self._read(data, self._schema, None)
-            document = orjson.dumps(wrapped["value"], default=lambda raw: f"0x{raw.hex()}")
+            wrapped: Any = self._read(data, self._schema, None, handle_unicode_errors="replace")
+            document = orjson.dumps(wrapped["value"], default=_as_json)
         except Exception as error:  # Nor has it one for bad data.
             raise RecordError("undecodable", f"not valid Avro: {error!r:.200}") from None
         if data.tell() != size:
@@ -129,11 +128,11 @@ class _Sizes:
         return [self.of(schema, depth + 1) for schema in schemas]
 
 
-def _with_our_decimal(member: dict[str, Any]) -> dict[str, Any]:
-    return member | {"logicalType": _DECIMAL} if member.get("logicalType") == "decimal" else member
+def _for_reading(member: dict[str, Any]) -> dict[str, Any]:
+    """A message has every field of its own schema, so a default is not needed, right or wrong."""
+    member.pop("default", None)
+    return logical_types.as_ours(member)
 
 
-def _decimal(data: bytes, schema: Any, _: Any) -> float:
-    if len(data) > _MAX_DECIMAL_BYTES:
-        raise ValueError(f"a decimal has over {_MAX_DECIMAL_BYTES} bytes")
-    return float(f"{int.from_bytes(data, signed=True)}e{-int(schema.get('scale', 0))}")
+def _as_json(value: bytes | timedelta) -> str | float:
+    return value.total_seconds() if isinstance(value, timedelta) else f"0x{value.hex()}"

@@ -10,7 +10,14 @@ from streamapt.records.fast_path import MIN_ROWS
 from streamapt.records.fields import Fields, join_key
 from streamapt.records.formats import AVRO, FORMATS, JSON, recognise
 from streamapt.records.formats.format import label
-from streamapt.records.messages.registry import ID_HEADER, Registry, named_in_header, unframed
+from streamapt.records.messages.registry import (
+    KEY_HEADER,
+    VALUE_HEADER,
+    Headers,
+    Registry,
+    unframed,
+    with_schema,
+)
 from streamapt.records.record import (
     MAX_BATCH_BYTES,
     MAX_BATCH_SAMPLES,
@@ -21,8 +28,6 @@ from streamapt.records.record import (
 )
 from streamapt.records.series.framing import message_units
 from streamapt.records.series.samples import SeriesReader
-
-Headers = Sequence[tuple[str, bytes | None]]
 
 
 class Contents(NamedTuple):
@@ -87,7 +92,7 @@ class Decoder:
             if isinstance(row, RecordError):
                 errors.append(row)
                 continue
-            own_key = self._key(key) if row.key is None else row.key
+            own_key = self._key(key, headers) if row.key is None else row.key
             own_time = time if row.time is None else row.time
             records += self.fields.split(Record(own_key, own_time, row.values))
             if len(records) > MAX_BATCH_SAMPLES:
@@ -138,17 +143,15 @@ class Decoder:
             return error
 
     def _registered(self, registry: Registry, value: bytes, headers: Headers) -> Any:
-        header = next((data for name, data in headers if name == ID_HEADER and data), None)
-        path = None if header is None else named_in_header(header)
-        if framed := (path, value) if path else unframed(value):
+        if framed := with_schema(value, headers, VALUE_HEADER):
             return decode_json(registry.to_json(*framed), MAX_BATCH_BYTES)
         if self.format == AVRO:
             raise RecordError("undecodable", "the message does not start with a schema's id")
         return decode_json(value)  # A topic may be on its way from plain JSON to a registry.
 
-    def _key(self, key: bytes | None) -> str | None:
+    def _key(self, key: bytes | None, headers: Headers) -> str | None:
         """A key that has a schema too is read, since its bytes change when that schema does."""
-        if key and self.registry is not None and (framed := unframed(key)):
+        if key and self.registry is not None and (framed := with_schema(key, headers, KEY_HEADER)):
             with suppress(RecordError):
                 found = decode_json(self.registry.to_json(*framed))
                 parts = found.values() if isinstance(found, dict) else [found]

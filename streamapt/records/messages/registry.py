@@ -3,7 +3,7 @@
 import math
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -12,20 +12,23 @@ from streamapt.records.documents.parsing import decode_json
 from streamapt.records.messages.avro import AvroSchema, require_library
 from streamapt.records.record import InputError, RecordError
 
-# The Kafka header in which newer serializers may name the schema, instead of before the payload.
-ID_HEADER = "__value_schema_id"
+# The Kafka headers in which newer serializers may name a schema, instead of before the payload.
+VALUE_HEADER, KEY_HEADER = "__value_schema_id", "__key_schema_id"
 
 _TIMEOUT = 5.0
 # The codes with which a registry says that it has no such subject, version or schema.
 _NOT_FOUND = (40401, 40402, 40403)
 # A schema that is missing now may be registered later.
 _SECONDS_TO_REMEMBER_A_FAULT = 10.0
+# A soft-deleted schema is still found by its id, but by its version only with this.
+_EVEN_IF_DELETED = {"deleted": "true"}
 _MAX_ANSWER_BYTES = 4 << 20
 _MAX_SCHEMAS = 4096
 _MAX_REFERENCES = 100
 
 # From a payload to the JSON that it stands for.
 ToJson = Callable[[bytes], bytes]
+Headers = Sequence[tuple[str, bytes | None]]
 
 
 class SchemaNeeded(Exception):
@@ -51,12 +54,16 @@ def unframed(data: bytes) -> tuple[str, bytes] | None:
     return None
 
 
-def named_in_header(header: bytes) -> str | None:
-    """The path of the schema that an `ID_HEADER` names."""
+def with_schema(data: bytes, headers: Headers, name: str) -> tuple[str, bytes] | None:
+    """Like `unframed`, unless a header of this name has the schema.
+
+    The last one counts, since a program that passes a message on adds its own to those it got.
+    """
+    header = next((value for each, value in reversed(headers) if each == name), None) or b""
     if len(header) == 17 and header[0] == 1:
-        return f"schemas/guids/{uuid.UUID(bytes=header[1:])}"
-    framed = unframed(header)
-    return framed and framed[0]
+        return f"schemas/guids/{uuid.UUID(bytes=header[1:])}", data
+    named = unframed(header)
+    return (named[0], data) if named else unframed(data)
 
 
 class Registry:
@@ -123,11 +130,11 @@ class Registry:
                 raise RecordError("bad_schema", f"there are over {_MAX_REFERENCES} references")
             if path not in seen:
                 seen.add(path)
-                texts += self._with_references(self._get(path), seen)
+                texts += self._with_references(self._get(path, _EVEN_IF_DELETED), seen)
         return [*texts, answer["schema"]]
 
-    def _get(self, path: str) -> dict[str, Any]:
-        status, body, _, route = self._ask(path)
+    def _get(self, path: str, arguments: dict[str, str] | None = None) -> dict[str, Any]:
+        status, body, _, route = self._ask(path, arguments)
         if len(body) > _MAX_ANSWER_BYTES and status == 200:
             raise RecordError("bad_schema", f"{path} has over {_MAX_ANSWER_BYTES >> 20} MiB")
         try:
@@ -146,9 +153,9 @@ class Registry:
             f"it answers {status} to {path}{route}, and not as a schema registry does"
         )
 
-    def _ask(self, path: str) -> Answer:
+    def _ask(self, path: str, arguments: dict[str, str] | None) -> Answer:
         accepted = "application/vnd.schemaregistry.v1+json, application/json"
         try:
-            return self._server.ask(path, {"Accept": accepted}, _MAX_ANSWER_BYTES)
+            return self._server.ask(path, {"Accept": accepted}, _MAX_ANSWER_BYTES, arguments)
         except NoAnswer as error:
             raise RegistryDown(str(error)) from None

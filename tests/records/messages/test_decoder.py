@@ -1,12 +1,10 @@
 """Messages in each format, at and beyond the limits, and with a registry that misbehaves."""
 
 import base64
-import io
 import json
 import sys
 import uuid
 
-import fastavro
 import pytest
 
 from streamapt.records import Fields
@@ -17,7 +15,7 @@ from streamapt.records.record import MAX_BATCH_BYTES, InputError
 from tests.records import exports
 from tests.records.exports import EXPORTS
 from tests.records.reading import Read, decoded, framed
-from tests.records.registries import record, scripted
+from tests.records.registries import avro, record, scripted
 from tests.service.processes import free_port
 
 MESSAGES = {
@@ -90,11 +88,6 @@ def test_a_message_beyond_a_limit_is_one_error(format, message, complaint):
     contents = Decoder(Fields(), format).decode(data)
     assert (contents.records, len(contents.errors)) == ([], 1)
     assert complaint in str(contents.errors[0])
-
-
-def avro(schema, value):
-    fastavro.schemaless_writer(file := io.BytesIO(), schema, value)
-    return file.getvalue()
 
 
 def doubling(levels):
@@ -179,6 +172,40 @@ def test_a_login_is_sent_but_never_shown_and_a_header_may_name_the_schema():
         headers = [("__value_schema_id", b"\x01" + guid.bytes)]
         contents = decoded(Decoder(Fields(), "avro", client), b"\x04", headers=headers)
     assert (contents.records[0].values, client.url) == ({"value": 2}, url)
+
+
+def test_the_last_header_names_the_schema_of_a_value_and_of_a_key():
+    schemas = {"1": "double", "2": "int", "3": record("Shop", town="string", n="int")}
+    headers = [("__value_schema_id", framed(n, b"")) for n in (1, 2)]
+    headers += [("__key_schema_id", framed(n, b"")) for n in (1, 3)]
+    key = avro(schemas["3"], {"town": "Bern", "n": 2})
+    with scripted(lambda path, _: (200, {"schema": json.dumps(schemas[path[-1]])})) as url:
+        contents = decoded(Decoder(Fields(), "avro", Registry(url)), b"\x04", key, 5.0, headers)
+    assert contents.records == [("Bern|2", 5, {"value": 2})]
+
+
+def test_a_wrong_default_and_a_duration_cost_no_record():
+    """Apicurio refuses such a default, and so cannot be the registry here."""
+    span = {"type": "fixed", "name": "Span", "size": 12, "logicalType": "duration"}
+    schema = record("Wrong", n="int", took=span)
+    schema["fields"][0]["default"] = None
+    with scripted(lambda *_: (200, {"schema": json.dumps(schema)})) as url:
+        contents = decoded(Decoder(Fields(), "avro", Registry(url)), framed(1, b"\x06" + bytes(12)))
+    assert [each.values["n"] for each in contents.records] == [3]
+
+
+def test_a_reference_that_is_soft_deleted_is_found():
+    answers = {
+        "/schemas/ids/1": {
+            "schema": json.dumps(record("Whole", a="Part")),
+            "references": [{"name": "Part", "subject": "part", "version": 1}],
+        },
+        "/subjects/part/versions/1?deleted=true": {"schema": json.dumps(record("Part", n="int"))},
+    }
+    gone = 404, {"error_code": 40402}
+    with scripted(lambda path, _: (200, answers[path]) if path in answers else gone) as url:
+        contents = decoded(Decoder(Fields(), "avro", Registry(url)), framed(1, b"\x04"))
+    assert [each.values for each in contents.records] == [{"a.n": 2}]
 
 
 @pytest.mark.parametrize("url", ["registry:8081", "file:///etc", "http://me:secret@", "http://a:b"])

@@ -25,7 +25,7 @@ from streamapt.records.messages.decoder import Decoder
 from streamapt.records.messages.registry import Registry
 from tests.records import exports
 from tests.records.reading import decoded, framed
-from tests.records.registries import API, apicurio, avro_serializer, record, scripted, url_of
+from tests.records.registries import API, apicurio, avro, avro_serializer, record, scripted, url_of
 from tests.service.deployment import STREAMAPT, by_key
 from tests.service.processes import PATIENCE, free_port, get
 from tests.service.streams import endless, scan, stream
@@ -222,3 +222,31 @@ def test_keys_arrays_decimals_references_and_json_schemas(registry):
     proto = Schema('syntax = "proto3"; message M { double x = 1; }', "PROTOBUF")
     (complaint,) = read(framed(client.register_schema("proto", proto), b"\0"))
     assert "only Avro and JSON are read" in complaint
+
+
+def test_odd_times_and_debeziums_decimals_cost_no_record(registry):
+    client = SchemaRegistryClient({"url": url_of(registry)})
+    decoder = Decoder(Fields(), None, Registry(url_of(registry)))
+
+    def read(name, schema, payload):
+        schema_id = client.register_schema(name, Schema(json.dumps(schema), "AVRO"))
+        records, errors, _ = decoded(decoder, framed(schema_id, payload), None, 5.0)
+        return [*(each.values for each in records), *(each.reason for each in errors)]
+
+    never, uuid = avro("long", 2**63 - 1), {"type": "string", "logicalType": "uuid"}
+    day = {"type": "int", "logicalType": "date"}
+    odd = record("Odd", expires=TIME, born=day, owner=uuid, note="string", n="int")
+    payload = never + avro("int", -(2**31)) + avro("string", "") + avro("bytes", b"\xff") + b"\x06"
+    assert read("odd", odd, payload) == [{"owner": None, "n": 3}]
+    assert read("timeless", record("Timeless", ts=TIME, n="int"), never + b"\x06") == ["bad_time"]
+
+    decimal = record("VariableScaleDecimal", scale="int", value="bytes")
+    decimal["namespace"] = "io.debezium.data"
+    row = record("Row", price=decimal, tax=["null", "io.debezium.data.VariableScaleDecimal"])
+    price, tax = (
+        {"scale": 2, "value": (-1250).to_bytes(2, signed=True)},
+        {"scale": 1, "value": b"7"},
+    )
+    assert read("row", row, avro(row, {"price": price, "tax": tax})) == [
+        {"price": -12.5, "tax": 5.5}
+    ]
