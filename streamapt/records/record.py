@@ -9,6 +9,8 @@ MAX_DEPTH = 64
 MAX_NAME_LENGTH = 1024
 MAX_COLUMNS = 20_000
 MAX_DOCUMENT_BYTES = 256 << 20
+MAX_DOCUMENT_BRACKETS = 10_000_000  # its objects and arrays
+MAX_BLANK_CHARACTERS = 16 << 20  # in a row; a spreadsheet may end in a million empty rows
 # A batch is one message or line of a format that names its own series.
 MAX_BATCH_BYTES = 16 << 20
 MAX_BATCH_SAMPLES = 100_000

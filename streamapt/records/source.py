@@ -12,12 +12,13 @@ from typing import Any
 from streamapt.records.block import Piece, one_by_one
 from streamapt.records.cells.numbers import POINT
 from streamapt.records.cells.times import find_zone
+from streamapt.records.documents.arrays import array_items
 from streamapt.records.documents.parsing import decode_json
 from streamapt.records.documents.preamble import split_preamble
 from streamapt.records.documents.reader import read_documents
 from streamapt.records.fields import Fields
 from streamapt.records.formats import CSV, FORMATS, JSON, Format, Framing, recognise
-from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, RecordError
+from streamapt.records.record import InputError, RecordError
 from streamapt.records.series.framing import protobuf_units, text_units
 from streamapt.records.series.reader import read_export
 from streamapt.records.stream import (
@@ -31,9 +32,11 @@ from streamapt.records.stream import (
 )
 from streamapt.records.tables import excel, parquet
 from streamapt.records.tables.blocks import in_blocks
+from streamapt.records.tables.lookalikes import refuse_lookalike
 from streamapt.records.tables.reader import read_table
 from streamapt.records.tables.stacked import read_tables
-from streamapt.records.text.decoding import Text, peek_inflated
+from streamapt.records.text.compression import peek_inflated
+from streamapt.records.text.decoding import Text
 from streamapt.records.text.lines import Lines
 from streamapt.records.time_order import reverse, runs_newest_first, unfold
 
@@ -137,8 +140,9 @@ class _TextReader:
             sample = list(islice(text.held_lines(), SAMPLE_ROWS))
             whole = text.ended or self.path is not None
             if format := self._own_format():
-                at_hand = None if whole else sum(bool(line.strip()) for line in good(sample))
-                return read_export(format, text_units(text, format.framing), at_hand, self.fields)
+                units = good(format.join_lines(iter(sample)))
+                at_hand = None if whole else sum(bool(unit.strip()) for unit in units)
+                return read_export(format, text_units(text, format), at_hand, self.fields)
             self.lines = text.lines()
             try:
                 return self._read_plain(Stream(self.lines, sample, self._again, whole))
@@ -158,6 +162,7 @@ class _TextReader:
         held = self.text.held
         if self.format is not None:
             return FORMATS.get(self.format)
+        refuse_lookalike(held)
         if format := recognise(held, self.fields):
             return format
         preamble, body = split_preamble(held)
@@ -173,9 +178,7 @@ class _TextReader:
 
     def _read_plain(self, lines: Stream[str]) -> Reading:
         if self.format != CSV and _JSON_ARRAY.match(self.text.held):
-            array = _document(self.text)
-            items = Stream.repeatable(lambda: enumerate(array, 1))
-            records, layout = read_documents(items, self.fields)
+            records, layout = read_documents(array_items(self.text.document()), self.fields)
             layout.unit = "item"
             return records, layout
         filled = lines.through(_without_blanks)
@@ -199,13 +202,6 @@ def _without_blanks(lines: Iterator[Numbered[str]]) -> Iterator[Numbered[str]]:
 
 def _decode_line(line: str) -> Any:
     return decode_json(line.rstrip(" \t,").encode())
-
-
-def _document(text: Text) -> Any:
-    try:
-        return decode_json(text.document(), MAX_DOCUMENT_BYTES)
-    except RecordError as error:
-        raise InputError(str(error)) from None
 
 
 def _noting_code_page(rows: Iterator[Piece], text: Text, layout: Layout) -> Iterator[Piece]:

@@ -12,7 +12,7 @@ import pytest
 
 from streamapt.cli import compiling, growth, run
 from streamapt.records import fast_path
-from streamapt.records.text import decoding
+from streamapt.records.text import compression
 from streamapt.report import content, densities
 from streamapt.service.keys import block_scoring
 from tests.cli.commands import as_csv, invoke, live_scan, next_line, spiky
@@ -75,7 +75,7 @@ CASES = {
 def scan(monkeypatch, tmp_path):
     """Scans with small blocks, or with none, and returns all that the command wrote."""
     monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", math.inf)  # Only a first scan compiles.
-    monkeypatch.setattr(decoding, "_CHUNK_BYTES", 8192)
+    monkeypatch.setattr(compression, "CHUNK_BYTES", 8192)
     monkeypatch.setattr(run, "_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(growth, "_VALUES_TO_SEE", 3001)
     monkeypatch.setattr(content, "_TUNED_CHARTS", 0)

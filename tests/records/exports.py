@@ -95,6 +95,24 @@ def protobuf(document: dict) -> bytes:
     return ParseDict(document, MetricsData()).SerializeToString()
 
 
+def _uneven_deltas() -> dict:
+    """Every tenth window is a quarter of a minute."""
+    windows = [15 if step % 10 == 5 else 60 for step in range(STEPS)]
+    points = [
+        {"startTimeUnixNano": (end - seconds) * 10**9, "timeUnixNano": end * 10**9}
+        | {"asDouble": x * seconds / 60}
+        for end, seconds, x in zip(EPOCHS, windows, LOAD, strict=True)
+    ]
+    sums = ({"aggregationTemporality": 1, "dataPoints": [point]} for point in points)
+    scopes = ({"metrics": [{"name": "db-b", "sum": each}]} for each in sums)
+    return {"resourceMetrics": [{"scopeMetrics": [scope]} for scope in scopes]}
+
+
+def _vmstat(_: str, step: int) -> str:
+    head = "procs --system-- -----timestamp-----\n r  b  cs                 UTC\n"
+    return f"{head * (step % 40 == 0)} {step % 3} 0 {LOAD[step]} {TIMES[step]:%F %T}"
+
+
 def exposition(host: str, step: int) -> str:
     return f'load{{host="{host}",path="C:\\\\ # }}",}} {SERIES[host][step]} {EPOCHS[step]}000'
 
@@ -237,7 +255,36 @@ _LOGGER = """\
 "TS","RN","mm"
 "","","Avg\""""
 
+_DSTAT = """\
+"Dstat 0.8.0 CSV output"
+"Author:","A",,,,"URL:","http://example.org/dstat/"
+"Host:","db",,,,"User:","root"
+"Cmdline:","dstat -t -y --output d.csv 60",,,,"Date:","07 May 2024 00:00:00 +03"
+"system","system",
+"time","int","csw\""""
+_ONE_SERIES = BY_SERIES[STEPS:]
+
 EXPORTS = {
+    "line protocol with line breaks": Export(
+        _lines(lambda h, n: line_protocol(h, n).replace("ok, ", "ok\n# a\n\nb c=1\n")),
+        format="influx",
+    ),
+    "otlp json, uneven deltas": Export(json.dumps(_uneven_deltas()), format="otlp-json"),
+    "otlp protobuf, uneven deltas": Export(protobuf(_uneven_deltas()), format="otlp-proto"),
+    "prometheus text, untyped and bare at first": Export(
+        f"up 1 {EPOCHS[0]}000\n" + _lines(exposition), format="prometheus"
+    ),
+    "prometheus text, all bare": Export(
+        _lines(lambda _, n: f"load {LOAD[n]} {EPOCHS[n]}000", _ONE_SERIES),
+        "load",
+        format="prometheus",
+    ),
+    "prometheus text with quoted names": Export(
+        _lines(lambda h, n: f'{{"cpu.load","host.name"="{h}"}} {SERIES[h][n]} {EPOCHS[n]}000'),
+        format="prometheus",
+    ),
+    "vmstat": Export(_lines(_vmstat, _ONE_SERIES), "cs"),
+    "dstat": Export(_table(_DSTAT, lambda t, x: f"{_local(t, 3):%d-%m %T},7.5,{x}"), "csw"),
     "line protocol": Export(
         "# DDL\nCREATE DATABASE x\n# DML\n# CONTEXT-DATABASE:x\n" + _lines(line_protocol),
         format="influx",

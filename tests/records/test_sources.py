@@ -12,7 +12,7 @@ import pytest
 from streamapt.records import Fields, time_order
 from streamapt.records.record import InputError
 from streamapt.records.source import read_source
-from streamapt.records.text import decoding
+from streamapt.records.text import compression, decoding
 from tests.records.forms import CLEAN, ROWS, parquet, prometheus
 from tests.records.reading import Read
 
@@ -20,7 +20,7 @@ from tests.records.reading import Read
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("chunk", [5, 64])
 def test_chunks_may_end_anywhere(monkeypatch, encoding, chunk):
-    monkeypatch.setattr(decoding, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(compression, "CHUNK_BYTES", chunk)
     data = "é,1\r\n\r\nü,2\rç,3\n\nà,4".encode(encoding)
     lines = decoding.Text(io.BufferedReader(io.BytesIO(data))).lines()
     assert list(lines) == list(enumerate(["é,1", "", "ü,2", "ç,3", "", "à,4"], 1))

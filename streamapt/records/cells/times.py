@@ -29,6 +29,7 @@ _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", re.ASCII)
 _UTC_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT)(?=[+-]\d)| \(.*\)$")
 # As Kibana and web servers' logs write times.
 _BEFORE_CLOCK = re.compile(r" @ |(?<=/\d{4}):")
+_YEAR_IN_PATTERN = re.compile("%[YyGcx]")
 # What a time leaves out comes from here, not from today, so that a replay reads the same.
 _DEFAULT_DATE = datetime(2000, 1, 1)
 
@@ -39,16 +40,21 @@ class TimeParser:
     Args:
         timezone: An IANA name or an offset, for times that carry none. UTC by default.
         time_format: "day-first", "month-first", "epoch", "excel" or a `strptime` pattern.
+        year: For times that have none.
 
     >>> TimeParser("Europe/Rome").parse("1 Jan 1970 1:01 AM")
     60.0
     """
 
-    def __init__(self, timezone: str | None = None, time_format: str | None = None) -> None:
+    def __init__(
+        self, timezone: str | None = None, time_format: str | None = None, year: int | None = None
+    ) -> None:
         self._zone = None if timezone is None else find_zone(timezone)
         self._order = time_format if time_format in (DAY_FIRST, MONTH_FIRST) else None
         self._pattern = None if time_format in _KEYWORDS else time_format
         self._from_number = self._from_serial if time_format == EXCEL else _from_epoch
+        self._default = _DEFAULT_DATE if year is None else _DEFAULT_DATE.replace(year=year)
+        self._year = None if _YEAR_IN_PATTERN.search(self._pattern or "") else year
         if self._pattern is not None:
             _check_pattern(self._pattern)
 
@@ -69,6 +75,8 @@ class TimeParser:
     def _from_text(self, text: str) -> float:
         if len(text) > _LONGEST_TEXT:
             raise ValueError(text)
+        if self._pattern is not None and self._year is not None:
+            return self._seconds(datetime.strptime(f"{self._year} {text}", f"%Y {self._pattern}"))
         if self._pattern is not None:
             return self._seconds(datetime.strptime(text, self._pattern))
         if ":" not in text:
@@ -88,7 +96,7 @@ class TimeParser:
             # dateutil reads "GMT+1" as POSIX does, an hour behind; people mean an hour ahead.
             text = _BEFORE_CLOCK.sub(" ", _UTC_BEFORE_OFFSET.sub("", text))
             return self._seconds(
-                parser.parse(text, default=_DEFAULT_DATE, tzinfos=self._named_zone)
+                parser.parse(text, default=self._default, tzinfos=self._named_zone)
             )
 
     def _from_serial(self, days: float) -> float:

@@ -5,6 +5,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from streamapt.records.cells.locales import find_time_format
@@ -17,6 +18,8 @@ from streamapt.records.stream import Layout, Numbered, Reading, Stream, good
 
 # An ISO time or an epoch of this century, as opposed to a duration.
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d|[1-3]\d{9}(?:\d{3}){0,3}(?:\.\d+)?$")
+# Far more than any file has before its first number, and read within a second.
+_RECORDS_TO_SHOW_A_NUMBER = 100_000
 _TAGS = re.compile(r"(?:^|\.)(?:tags|labels)\.")
 
 
@@ -56,9 +59,11 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
 
     layout.left_out = _left_out(_first_usable(documents, records), fields, layout)
     is_readable = records.whole and any(good(records.sample))
-    if is_readable and not any(record.values for record in good(records.ahead())):
+    first = islice(records.ahead(), _RECORDS_TO_SHOW_A_NUMBER) if is_readable else ()
+    if is_readable and not any(record.values for record in good(first)):
         raise InputError(
-            f"there is no field of numbers to watch among {_field_names(sample)}; "
+            f"there is no field of numbers to watch among {_field_names(sample) or 'empty objects'}"
+            f", in up to {_RECORDS_TO_SHOW_A_NUMBER:,} records; "
             "name one with --value or --categorical"
         )
 

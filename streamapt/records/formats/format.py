@@ -11,6 +11,7 @@ import orjson
 from streamapt.records.cells.names import matches
 from streamapt.records.fields import Fields
 from streamapt.records.record import RecordError, listed, quoted
+from streamapt.records.stream import Numbered
 
 T = TypeVar("T")
 
@@ -95,6 +96,11 @@ class Format(ABC):
     @abstractmethod
     def recognises(start: Any) -> bool:
         """Whether an input that starts so is in this format. Its last line may be cut short."""
+
+    @staticmethod
+    def join_lines(lines: Iterator[Numbered[str]]) -> Iterator[Numbered[str]]:
+        """The units of a format of lines, in case one of them can span several."""
+        return lines
 
     @abstractmethod
     def decode(self, unit: Any) -> Iterator[Decoded]:

@@ -11,6 +11,7 @@ from streamapt.records.formats.format import (
     Framing,
     Samples,
     Unwatched,
+    Value,
     label,
     member,
     number,
@@ -19,6 +20,7 @@ from streamapt.records.record import RecordError, quoted
 
 _START = re.compile(r'\s*\{\s*"resourceMetrics"\s*:')
 _CUMULATIVE = (otlp.CUMULATIVE, "AGGREGATION_TEMPORALITY_CUMULATIVE")
+_DELTA = (otlp.DELTA, "AGGREGATION_TEMPORALITY_DELTA")
 _UNWATCHED = {name.replace("_h", "H"): kind for name, kind in otlp.UNWATCHED.items()}
 _UNSIGNED = re.compile(r"[0-9]{1,20}")
 
@@ -52,19 +54,25 @@ def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
     data = member(metric, "sum" if "sum" in metric else "gauge", dict, {})
     is_counter = data.get("isMonotonic") is True
     is_counter &= data.get("aggregationTemporality") in _CUMULATIVE
+    is_delta = data.get("aggregationTemporality") in _DELTA
     for point in member(data, "dataPoints", list, []):
         try:
-            yield _point(name, labels, point, is_counter)
+            yield _point(name, labels, point, is_counter, is_delta)
         except RecordError as error:
             yield error
 
 
-def _point(name: str, labels: dict[str, str], point: Any, is_counter: bool) -> Samples:
+def _point(
+    name: str, labels: dict[str, str], point: Any, is_counter: bool, is_delta: bool
+) -> Samples:
     labels = labels | _attributes(point)
-    value = number(point.get("asDouble", point.get("asInt")))
+    value: Value = number(point.get("asDouble", point.get("asInt")))
     if _unsigned(point, "flags") & otlp.NO_RECORDED_VALUE:
         value = None
-    return otlp.point(name, labels, _unsigned(point, "timeUnixNano"), value, is_counter)
+    time = _unsigned(point, "timeUnixNano")
+    if is_delta:
+        value = otlp.per_minute(value, _unsigned(point, "startTimeUnixNano"), time)
+    return otlp.point(name, labels, time, value, is_counter)
 
 
 def _unsigned(point: dict[str, Any], name: str) -> int:

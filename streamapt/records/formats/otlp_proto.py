@@ -7,7 +7,7 @@ from typing import Any
 
 from streamapt.records.fields import Fields
 from streamapt.records.formats import otlp
-from streamapt.records.formats.format import Decoded, Format, Framing, Unwatched, label
+from streamapt.records.formats.format import Decoded, Format, Framing, Unwatched, Value, label
 from streamapt.records.record import RecordError, missing_extra
 
 # Perhaps a file's length prefix; then field 1 with its length, which starts with field 1 or 2.
@@ -65,7 +65,9 @@ def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
     )
     for point in data.data_points:
         held = None if point.flags & otlp.NO_RECORDED_VALUE else point.WhichOneof("value")
-        value = float(getattr(point, held)) if held else None
+        value: Value = float(getattr(point, held)) if held else None
+        if kind == "sum" and data.aggregation_temporality == otlp.DELTA:
+            value = otlp.per_minute(value, point.start_time_unix_nano, point.time_unix_nano)
         own = labels | _attributes(point.attributes)
         yield otlp.point(name, own, point.time_unix_nano, value, is_counter)
 

@@ -24,11 +24,17 @@ _SAMPLE = re.compile(
     r"(?P<value>\{.*\}|[^\s#]++)(?:\s++(?P<time>[-+.\deE]++))?(?:\s++#.*)?"
 )
 _KINDS = "counter|gauge|histogram|gaugehistogram|summary|untyped|unknown|info|stateset"
-# Below any comments: a type, the help for the sample that follows, or a sample with labels.
+# Labels start with a name and its value, or with a metric's name in quotes, which is no JSON.
+_LABELLED = rf'(?:{_METRIC})?(?=\{{\s*(?:(?:\w+|{_QUOTED})\s*=\s*"|{_QUOTED}\s*[,}}])){_LABELS}'
+_BARE = rf"{_METRIC}[ \t]++[-+.\dNI][-+.\w]*+"
+# Below any comments and bare samples: a type, the help for the sample that follows, or a sample
+# with labels. Or else nothing but bare samples, with times in milliseconds.
 _SIGNS = re.compile(
-    rf"\s*+(?:#[^\n]*+\s*+)*?(?:# TYPE (?:{_METRIC}|{_QUOTED}) (?:{_KINDS})\s"
+    rf"\s*+(?:(?:#[^\n]*+|{_BARE}(?:[ \t]++[\d.]++)?[ \t]*+\n)\s*+)*?"
+    rf"(?:# TYPE (?:{_METRIC}|{_QUOTED}) (?:{_KINDS})\s"
     rf"|# HELP ({_METRIC}) [^\n]*+\n\1[ {{]"
-    rf'|{_METRIC}(?=\{{\s*\w+="){_LABELS}[ \t]+[-+.\dNI])'
+    rf"|{_LABELLED}[ \t]+[-+.\dNI])"
+    rf"|\s*+(?:#[^\n]*+\s*+)*+(?:{_BARE}[ \t]++1\d{{12}}[ \t]*+\n\s*+)++[^\n]*+\Z"
 )
 _PARTS = ("_total", "_created", "_bucket", "_count", "_sum", "_gcount", "_gsum", "_info")
 _UNWATCHED = {"histogram": "a histogram", "gaugehistogram": "a histogram", "info": "information"}
@@ -40,6 +46,7 @@ class Exposition(Format):
     name = "prometheus"
     framing = Framing.LINES
     in_messages = True
+    parts = ("column1", "column2", "column3")
 
     def __init__(self, fields: Fields) -> None:
         super().__init__(fields)

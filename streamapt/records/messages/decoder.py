@@ -83,7 +83,7 @@ class Decoder:
             rows = self._documents(value, headers)
         else:
             reader = SeriesReader(self._series, self.fields)
-            units = message_units(value, self._series.framing)
+            units = message_units(value, self._series)
             rows = (row for unit in units for run in reader.read(unit) for row in run)
             unwatched = reader.unwatched
         records: list[Record] = []

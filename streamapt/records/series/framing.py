@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamapt.records.documents.parsing import decode_json
-from streamapt.records.formats import Framing
+from streamapt.records.formats import Format, Framing
 from streamapt.records.record import (
     MAX_BATCH_BYTES,
     MAX_BATCH_SAMPLES,
@@ -16,7 +16,8 @@ from streamapt.records.record import (
     RecordError,
 )
 from streamapt.records.stream import Numbered
-from streamapt.records.text.decoding import Text, inflate
+from streamapt.records.text.compression import inflate
+from streamapt.records.text.decoding import Text
 
 # Within one JSON value, only `,`, `:` or an opening bracket can come before an opening bracket.
 _BETWEEN_VALUES = re.compile(rb"(?<=[^\s,:\[{])(?=[ \t\r]*+\n\s*+[{\[])")
@@ -26,11 +27,11 @@ _FIRST_FIELD = re.compile(rb"\n[\x80-\xff]{0,4}[\x00-\x7f]")
 _LONGEST_PREFIX = 6
 
 
-def text_units(text: Text, framing: Framing) -> Iterator[Numbered[Any]]:
+def text_units(text: Text, format: type[Format]) -> Iterator[Numbered[Any]]:
     """The units of a text, with the line on which each starts."""
-    if framing is Framing.LINES:
-        return text.lines()
-    if framing is Framing.ANSWER or _UNFINISHED_LINE.match(text.held):
+    if format.framing is Framing.LINES:
+        return format.join_lines(text.lines())
+    if format.framing is Framing.ANSWER or _UNFINISHED_LINE.match(text.held):
         return _json_values(text.document(), MAX_DOCUMENT_BYTES)
     return (
         (number, line if isinstance(line, RecordError) else _json(line.encode(), MAX_BATCH_BYTES))
@@ -39,19 +40,19 @@ def text_units(text: Text, framing: Framing) -> Iterator[Numbered[Any]]:
     )
 
 
-def message_units(data: bytes, framing: Framing) -> list[Any]:
+def message_units(data: bytes, format: type[Format]) -> list[Any]:
     """The units of a message. One that cannot be read is its `RecordError`."""
     if len(data) > MAX_BATCH_BYTES:
         return [
             RecordError("oversized", f"the batch has {len(data):,} bytes, over {MAX_BATCH_BYTES:,}")
         ]
-    if framing is Framing.PROTOBUF:
+    if format.framing is Framing.PROTOBUF:
         return [data]
-    if framing is Framing.JSON:
+    if format.framing is Framing.JSON:
         return [_json(data, MAX_BATCH_BYTES)]
     if data.count(b"\n") > MAX_BATCH_SAMPLES:
         return [RecordError("oversized", f"the batch has over {MAX_BATCH_SAMPLES:,} lines")]
-    return [_line(line) for line in data.split(b"\n")]
+    return [unit for _, unit in format.join_lines(enumerate(map(_line, data.split(b"\n"))))]
 
 
 def protobuf_units(source: io.BufferedReader) -> Iterator[Numbered[bytes]]:
@@ -87,7 +88,7 @@ def protobuf_units(source: io.BufferedReader) -> Iterator[Numbered[bytes]]:
         del held[:end]
 
 
-def _json_values(data: bytes, limit: int) -> Iterator[Numbered[Any]]:
+def _json_values(data: bytearray, limit: int) -> Iterator[Numbered[Any]]:
     """Values that each start a line, such as the pages of an answer."""
     line = 1
     for part in _BETWEEN_VALUES.split(data):

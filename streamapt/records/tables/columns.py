@@ -51,6 +51,8 @@ class Columns:
         taken = {*self.keys, *self.categorical.values(), *self.values.values()}
         free = [column for column in range(len(self.names)) if column not in taken]
         self.time = [self._find(fields.time, "--time")] if fields.time else self._find_time(free)
+        if fields.time is None and "%" not in (fields.time_format or ""):
+            self.time += self._clock_for(free)
         self.time = [*self._date_for(free), *self.time, *self._half_of_day(free)]
         if not fields.values:
             self.values = self._find_values([c for c in free if c not in self.time])
@@ -125,9 +127,15 @@ class Columns:
             return []
         return [c for c in free if self._kind(c) == "time" and not self._is_time_of_day(c)][:1]
 
+    def _clock_for(self, free: list[int]) -> list[int]:
+        """The next column, if it has times of day and the time column has only dates."""
+        dates = [c for c in self.time if self._kind(c) == "time" and ":" not in self._cells[c][0]]
+        following = [column + 1 for column in dates if column + 1 in free]
+        return [c for c in following if self._is_time_of_day(c) and self._kind(c) == "time"]
+
     def _half_of_day(self, free: list[int]) -> list[int]:
         """The column with AM or PM, if the time is followed by one."""
-        following = [column + 1 for column in self.time if column + 1 in free]
+        following = [column + 1 for column in self.time[-1:] if column + 1 in free]
         halves = ({cell.upper() for cell in self._cells[column]} for column in following)
         return following if any(found and found <= {"AM", "PM"} for found in halves) else []
 

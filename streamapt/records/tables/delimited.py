@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import dropwhile, pairwise
 from operator import contains
 
@@ -19,6 +20,8 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _SPACES, _NONE = " ", "\n"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"\s*-?[\d.]+(,\d+)?\s*")
+_DATE_AND_CLOCK = re.compile(r"\d++([-/.])\d\d?\1\d++ \d\d?:\d\d\S*")
+_BARE_OFFSET = re.compile(r"[-+]\d\d(?:\d\d)?")
 _SNIFFED_LINES = 200
 _LINES_TO_SHOW_AN_INDEX = 10
 _LINES_PER_ROW = 100
@@ -71,6 +74,11 @@ def read_delimited(
         raise InputError(f"the table has {width:,} columns, over the limit of {MAX_COLUMNS:,}")
     rows = lines.through(lambda items: _rows(items, delimiter, width))
     header, first_line = find_header(rows.sample[:_SNIFFED_LINES], width, wanted)
+    if header is None and delimiter == _SPACES and (at := _split_time(rows, width)) is not None:
+        joined = rows.map(partial(_with_whole_time, at))
+        found = find_header(joined.sample[:_SNIFFED_LINES], width - 1, wanted)
+        if found[0] is not None:
+            rows, (header, first_line) = joined, found
 
     notes = []
     in_doubt = header is None and width == 2 and decimal is None
@@ -80,6 +88,20 @@ def read_delimited(
     body = _from_line(rows, first_line).through(lambda items: _without(header, items))
     above = [row for row in good(x for x in rows.sample if x[0] < first_line) if row != header]
     return Table(names, body.map(lambda cells: _fit(cells, len(names))), delimiter, notes, above)
+
+
+def _split_time(rows: Stream[list[str]], width: int) -> int | None:
+    """The column of dates that is followed by their times of day, perhaps under a single name."""
+    cells = next((row for row in reversed([*good(rows.sample)]) if len(row) == width), [])
+    pairs = map(" ".join, pairwise(cells))
+    return next((at for at, pair in enumerate(pairs) if _DATE_AND_CLOCK.fullmatch(pair)), None)
+
+
+def _with_whole_time(at: int, cells: list[str]) -> list[str]:
+    if _DATE_AND_CLOCK.fullmatch(time := " ".join(cells[at : at + 2])):
+        return [*cells[:at], time, *cells[at + 2 :]]
+    # vmstat names the column by its zone, and some zones have no other name than "+03".
+    return [*cells[:at], f"UTC{time}"] if _BARE_OFFSET.fullmatch(time) else cells
 
 
 def _sniffed(lines: Stream[str]) -> list[str]:

@@ -1,11 +1,13 @@
-"""The time zone and the date that a table states once, above its rows."""
+"""The time zone, the date and the year that a table states once, above its rows."""
 
 import re
-from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta, tzinfo
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
 
-from streamapt.records.cells.times import find_zone
-from streamapt.records.record import Record
+from streamapt.durations import DAY
+from streamapt.records.cells.times import DAY_FIRST, TimeParser, date_order, find_zone
+from streamapt.records.record import Record, RecordError
 from streamapt.records.stream import Numbered
 
 # Windows' Performance Monitor gives the minutes to add for UTC, and always writes the month first.
@@ -15,13 +17,17 @@ _ZONE = re.compile(
     r"|(?<=[( ])([-+−]\d\d:?\d\d)\b|([a-z]+(?:/[a-z_-]+){1,2})",
     re.IGNORECASE,
 )
-_ABBREVIATION = re.compile(r"[(\[, ]([A-Z]{1,3}[SDE]T|(?i:UTC|GMT) ?[-+]?[\d:]+)\b")
+_ABBREVIATION = re.compile(r"(?:^|[(\[, ])([A-Z]{1,3}[SDE]T|(?i:UTC|GMT) ?[-+]?[\d:]+)\b")
 _ZONE_LABEL = re.compile(r"time[ _]?zone(.{1,80})", re.IGNORECASE)
 _DATE = re.compile(
     r"(?<![\d./-])(?:\d{4}([-/])\d\d\1\d\d|\d\d?([./])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d"
     r"|\d\d? [A-Z][a-z]{2,8} \d{4})(?![\d/]|\.\d)"
 )
+_ZONE_OF_A_DATE = re.compile(r"\d{4} \d\d:\d\d:\d\d( [A-Z]{3,5}| [-+]\d\d(?:\d\d)?)\s*$")
+_DSTAT_TIME = re.compile(r"\d\d-\d\d \d\d:\d\d:\d\d")
 _HALF_A_DAY = 43_200
+# Times without a year may go back this far from the first before they count as the next year's.
+_DISORDER = 31 * DAY
 
 
 def about_the_time(headings: Iterable[str], titles: Iterable[str]) -> list[str]:
@@ -54,6 +60,51 @@ def stated_abbreviation(text: str) -> str | None:
 def stated_dates(titles: Iterable[str]) -> list[str]:
     """The distinct dates in the lines above a table."""
     return list({found[0]: None for title in titles for found in _DATE.finditer(title)})
+
+
+def dstat_format(titles: Iterable[str], example: str) -> str | None:
+    """The format of dstat's times, which have the day first and no year."""
+    is_dstat = any("dstat" in title.lower() for title in titles)
+    return "%d-%m %H:%M:%S" if is_dstat and _DSTAT_TIME.fullmatch(example.strip()) else None
+
+
+def zones_of_dates(titles: Iterable[str]) -> list[str]:
+    """What follows a date and its time in a title, as `stated_zone` takes it."""
+    zones = (found[1] for title in titles if (found := _ZONE_OF_A_DATE.search(title)))
+    return [zone if zone[1].isalpha() else f" UTC{zone[1:]}" for zone in zones]
+
+
+def missing_year(titles: Iterable[str], time_format: str | None, example: str) -> int | None:
+    """For a time without a year, the one that puts it nearest to the last date above the table."""
+    try:
+        date = stated_dates(titles)[-1]
+        stated = TimeParser(None, date_order(date) or DAY_FIRST).parse(date)
+    except (IndexError, RecordError):
+        return None
+    around, readings = datetime.fromtimestamp(stated, UTC).year, {}
+    for year in around, around - 1, around + 1:
+        with suppress(ValueError):
+            readings[year] = TimeParser("UTC", time_format, year).parse(example)
+    has_its_own = len(readings) > len(set(readings.values()))
+    if has_its_own or not readings:
+        return None
+    return min(readings, key=lambda year: abs(readings[year] - stated))
+
+
+def past_new_year(
+    zone: str | None, time_format: str | None, year: int, first: str
+) -> Callable[[str], float]:
+    """Reads times without a year as of the twelve months from about the first of them on."""
+    this, following = (TimeParser(zone, time_format, each).parse for each in (year, year + 1))
+    earliest = this(first) - _DISORDER
+
+    def parse(text: str) -> float:
+        with suppress(RecordError):  # 29 February may be in the next year only.
+            if (time := this(text)) >= earliest:
+                return time
+        return following(text)
+
+    return parse
 
 
 def past_midnight(rows: Iterator[Numbered[Record]], zone: tzinfo) -> Iterator[Numbered[Record]]:

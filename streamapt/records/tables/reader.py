@@ -102,9 +102,19 @@ def _time_reader(
             columns.sample(first), lambda: (cells[first] for cells in good(table.rows.ahead()))
         )
     example = next(map(text_of, good(table.rows.sample)))
+    time_format = time_format or metadata.dstat_format(table.titles, example)
     statements = metadata.about_the_time(headings, table.titles)
+    year = (
+        None if columns.lacks_date() else metadata.missing_year(table.titles, time_format, example)
+    )
+    if year is not None:
+        layout.notes.append(f"the times start in {year}, going by the date above the table")
+        statements += metadata.zones_of_dates(table.titles)
     layout.timezone = _zone(statements, fields, time_format, example, layout.notes)
-    parse = TimeParser(layout.timezone or fields.timezone, time_format).parse
+    zone = layout.timezone or fields.timezone
+    parse: Callable[[str], float] = TimeParser(zone, time_format).parse
+    if year is not None:
+        parse = metadata.past_new_year(zone, time_format, year, example)
     return lambda cells: None if is_missing(text := text_of(cells)) else parse(text)
 
 

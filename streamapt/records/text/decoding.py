@@ -1,19 +1,22 @@
 """Bytes to numbered lines, whatever the compression, encoding and line ending."""
 
 import codecs
-import gzip
 import io
 import re
 import select
 import time
-import zlib
 from collections.abc import Iterator
 
-from streamapt.records.record import MAX_DOCUMENT_BYTES, MAX_RECORD_BYTES, InputError
+from streamapt.records.record import (
+    MAX_DOCUMENT_BRACKETS,
+    MAX_DOCUMENT_BYTES,
+    MAX_RECORD_BYTES,
+    InputError,
+)
 from streamapt.records.stream import SAMPLE_ROWS, Numbered
+from streamapt.records.text.compression import inflate, is_from_collector
 from streamapt.records.text.lines import Lines
 
-_CHUNK_BYTES = 1 << 16
 _SAMPLE_CHARACTERS = 4 * MAX_RECORD_BYTES
 # How long a pipe may take to fill the sample before it is read as live.
 _PATIENCE_SECONDS = 0.25
@@ -25,13 +28,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through zstdcat",
-    b"\xfd7zX": "compressed with xz; pipe it in through xzcat",
-    b"BZh9": "compressed with bzip2; pipe it in through bzcat",
-}
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _CONTROL = re.compile("[\0-\x08\x0e-\x1a]")
@@ -75,18 +71,20 @@ class Text:
         """Every line from the first, without its ending. One over `limit` is an error."""
         return Lines(self._everything(), finish=True, limit=limit)
 
-    def document(self) -> bytes:
+    def document(self) -> bytearray:
         """All of the text as UTF-8, for formats that are a single JSON value."""
-        data = bytearray()
+        data, n_brackets = bytearray(), 0
         self.ended = True
         for chunk in self._everything():
             data += chunk.encode()
-            if len(data) > MAX_DOCUMENT_BYTES:
+            n_brackets += chunk.count("{") + chunk.count("[")
+            if len(data) > MAX_DOCUMENT_BYTES or n_brackets > MAX_DOCUMENT_BRACKETS:
                 raise InputError(
-                    f"JSON that is read whole may have {MAX_DOCUMENT_BYTES >> 20} MiB; "
+                    f"JSON that is read whole may have {MAX_DOCUMENT_BYTES >> 20} MiB, and "
+                    f"{MAX_DOCUMENT_BRACKETS:,} objects and arrays; "
                     "split it, or convert it to JSON Lines of records, which have no limit"
                 )
-        return bytes(data)
+        return data
 
     def _everything(self) -> Iterator[str]:
         yield self.held
@@ -102,6 +100,9 @@ class Text:
             return False
 
     def _decode(self) -> Iterator[str]:
+        advice = "if it is, name its encoding with --encoding"
+        if is_from_collector(self._source):
+            advice = "for a collector's protobuf, pass --format otlp-proto"
         chunks = inflate(self._source)
         first = next(chunks, b"")
         if len(first) < 4 and b"\n" not in first:
@@ -114,7 +115,7 @@ class Text:
         except UnicodeError as error:
             raise InputError(f"cannot read this as {encoding}: {error}") from None
         if len(_CONTROL.findall(text)) > max(2, len(text) // 20):
-            raise InputError("this is not text; if it is, name its encoding with --encoding")
+            raise InputError(f"this is not text; {advice}")
 
         after_return, unfinished = False, ""
         while True:
@@ -143,28 +144,6 @@ class Text:
         if self.code_page == "cp1252":
             return _UNDECODED.sub(lambda run: _raw(run[0]).decode("cp1252", "replace"), text)
         return _raw(text).decode(self.code_page, "replace")
-
-
-def inflate(source: io.BufferedReader) -> Iterator[bytes]:
-    """The bytes of a source as they arrive, unpacked if they are gzipped."""
-    start = source.peek(4)[:4]
-    if start in _OTHER_FORMATS:
-        raise InputError(f"this is {_OTHER_FORMATS[start]}")
-    reader = gzip.GzipFile(fileobj=source) if start.startswith(b"\x1f") else source
-    try:
-        while chunk := reader.read1(_CHUNK_BYTES):
-            yield chunk
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"the gzip data is damaged or cut short: {error}") from None
-
-
-def peek_inflated(source: io.BufferedReader) -> bytes:
-    """The first bytes that `inflate` will give, as far as they are at hand."""
-    start = source.peek(_CHUNK_BYTES)
-    try:
-        return zlib.decompressobj(wbits=31).decompress(start, _CHUNK_BYTES)
-    except zlib.error:
-        return start
 
 
 def _marked_encoding(start: bytes) -> str | None:

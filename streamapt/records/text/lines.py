@@ -1,10 +1,20 @@
 """Chunks of text to numbered lines."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 
-from streamapt.records.record import MAX_RECORD_BYTES, RecordError
+from streamapt.records.record import (
+    MAX_BLANK_CHARACTERS,
+    MAX_DOCUMENT_BYTES,
+    MAX_RECORD_BYTES,
+    InputError,
+    RecordError,
+)
 from streamapt.records.stream import Numbered
+
+# Empty rows, as a spreadsheet writes them too. A short run of them is not worth passing over.
+_BLANK = re.compile(r"[ \t\n,;]{4096,}+")
 
 
 class Lines(Iterator[Numbered[str]]):
@@ -21,15 +31,18 @@ class Lines(Iterator[Numbered[str]]):
 
     def __init__(self, chunks: Iterator[str], finish: bool, limit: int = MAX_RECORD_BYTES) -> None:
         self.number, self._limit = 0, limit
-        self._texts = filter(None, _whole_lines(chunks, finish, limit))
+        self._texts = _up_to_endless_blanks(filter(None, _whole_lines(chunks, finish, limit)))
         # What is at hand stays one text until a single line is asked for.
         self._text = ""
         self._lines: deque[str] = deque()
 
     def __next__(self) -> Numbered[str]:
         if not self._lines:
-            self._lines.extend(split_lines(self._text or next(self._texts)))
-            self._text = ""
+            text, self._text = self._text or next(self._texts), ""
+            if _BLANK.fullmatch(text):  # Its last line stands for all.
+                self.number += text.count("\n") - 1
+                text = text[text.rfind("\n", 0, -1) + 1 :]
+            self._lines.extend(split_lines(text))
         line = self._lines.popleft()
         self.number += 1
         if len(line) > self._limit:
@@ -56,9 +69,20 @@ def split_lines(text: str) -> list[str]:
     return text.split("\n")[:-1]
 
 
+def _up_to_endless_blanks(texts: Iterator[str]) -> Iterator[str]:
+    length = 0
+    for text in texts:
+        length = length + len(text) if _BLANK.fullmatch(text) else 0
+        if length > MAX_BLANK_CHARACTERS:
+            raise InputError(
+                f"there are over {MAX_BLANK_CHARACTERS >> 20} MiB of blank lines in a row"
+            )
+        yield text
+
+
 def _whole_lines(chunks: Iterator[str], finish: bool, limit: int) -> Iterator[str]:
     """The lines that each chunk completes. One is cut short once it is seen to be over `limit`."""
-    unfinished, skipping = "", False
+    unfinished, skipping, n_skipped = "", False, 0
     for chunk in chunks:
         text = unfinished + chunk
         end = text.rfind("\n") + 1
@@ -68,6 +92,9 @@ def _whole_lines(chunks: Iterator[str], finish: bool, limit: int) -> Iterator[st
         if len(unfinished) > limit and not skipping:
             text += unfinished + "\n"
             skipping = True
+        n_skipped = n_skipped + len(unfinished) if skipping else 0
+        if n_skipped > MAX_DOCUMENT_BYTES:
+            raise InputError(f"a line has not ended after {MAX_DOCUMENT_BYTES >> 20} MiB")
         if skipping:
             unfinished = ""
         yield text

@@ -4,8 +4,11 @@ import gzip
 import json
 
 import pytest
+import zstandard
 
+from streamapt.records import Fields
 from streamapt.records.formats import FORMATS
+from streamapt.records.messages.decoder import Decoder
 from streamapt.records.record import InputError
 from tests.records import exports
 from tests.records.exports import EPOCHS, EXPORTS, LOAD
@@ -68,6 +71,34 @@ def test_line_protocol_is_unescaped_and_its_text_is_counted():
 def test_a_bad_line_of_line_protocol_costs_only_itself(line):
     read = Read(f"cpu x=-1.5e3 1\n{line}\ncpu x=2u 2\n")
     assert (read.column("x"), list(read.bad)) == ([-1500, 2], [2])
+
+
+def test_a_line_break_in_a_text_is_kept_in_a_file_and_in_a_message():
+    data = b'job a="1\n2",b="\\\n",x=1 1\njob a="never closed\njob a="",x=2 2\n'
+    read = Read(data, categorical=["a"])
+    assert [record.values for record in read.records] == [
+        {"a": "1\n2", "x": 1},
+        {"a": None, "x": 2},
+    ]
+    assert read.lines == [1, 4, 5]
+    assert Decoder(Fields(categorical=["a"]), "influx").decode(data).records == read.records
+
+
+@pytest.mark.parametrize("infinite", ["1e9999", "-1.5E+309", "9" * 400])
+def test_a_number_too_large_for_a_float_is_a_missing_one(infinite):
+    points = f"[1e300, 60], [{infinite}, 120], [1e-999, 180]"
+    read = Read(f'[{{"target": "1e9999", "datapoints": [{points}]}}]')
+    assert (read.column("value"), read.records[0].key) == ([1e300, None, 0], "1e9999")
+
+
+@pytest.mark.parametrize("encode", [lambda each: json.dumps(each).encode(), exports.protobuf])
+def test_a_collectors_zstd_file_is_read(encode):
+    halves = exports.POINTS[:300], exports.POINTS[300:]
+    packed = [zstandard.compress(encode(exports.otlp(points))) for points in halves]
+    data = b"".join(len(message).to_bytes(4) + message for message in packed)
+    assert Read(data).records == Read(EXPORTS["otlp json"].data).records
+    with pytest.raises(InputError, match="zstd message 2 is damaged, cut short"):
+        Read(data[:-1])
 
 
 def test_a_bad_metric_of_a_batch_costs_only_itself():

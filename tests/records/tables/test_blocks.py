@@ -8,7 +8,7 @@ import pytest
 
 from streamapt.records import Fields, fast_path, missing_key, source
 from streamapt.records.block import Block, one_by_one
-from streamapt.records.text import decoding
+from streamapt.records.text import compression, decoding
 from tests.records.forms import FORMS
 
 # Each is odd in a way that some step of the reader has to see.
@@ -24,7 +24,7 @@ ODD_LINES = [
 @pytest.fixture
 def both_ways(monkeypatch):
     """Checks that the ways agree, with every size scaled down, and counts the rows in blocks."""
-    monkeypatch.setattr(decoding, "_CHUNK_BYTES", 512)
+    monkeypatch.setattr(compression, "CHUNK_BYTES", 512)
     for module in (decoding, source):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 40)
     monkeypatch.setattr(missing_key, "_AROUND", 2)
