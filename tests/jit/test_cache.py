@@ -8,6 +8,8 @@ import sys
 import pytest
 from numba.core import config
 
+from streamapt.jit import events
+
 SOURCE = """
 from streamapt.jit import kernel
 
@@ -53,6 +55,18 @@ def test_a_damaged_file_is_replaced(module, monkeypatch, suffix, damage):
     (file,) = module.parent.glob(f"__pycache__/*.{suffix}")
     file.write_bytes(damage(file.read_bytes()))
     assert [run(), run()] == ["compiled", "loaded"]
+
+
+def test_code_that_cannot_be_stored_runs_and_is_reported(module, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.setattr(events, "cache_errors", [])
+    runpy.run_path(str(module), run_name="__main__")
+    assert not events.cache_errors
+    (index,) = module.parent.glob("__pycache__/*.nbi")
+    index.unlink()
+    index.mkdir()
+    assert runpy.run_path(str(module), run_name="__main__")["outcome"] == "compiled"
+    assert [type(error) for error in events.cache_errors] == [IsADirectoryError]
 
 
 @pytest.mark.parametrize("chosen", ["", "chosen"])
