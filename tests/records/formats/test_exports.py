@@ -196,3 +196,10 @@ def test_an_incomplete_answer_says_so():
 def test_an_export_that_cannot_be_scanned_says_why(content, options, message):
     with pytest.raises(InputError, match=message):
         Read(content, **options)
+
+
+def test_quoted_names_in_an_exposition():
+    text = '# TYPE "http.hits" counter\n{"http.hits","service.name"="a,b"} 3 1700000000000\n'
+    (record,) = Read(text, format="prometheus").records
+    assert (record.values, record.key.labels["service.name"]) == ({"http.hits": 3}, "a,b")
+    assert record.counters
