@@ -270,6 +270,9 @@ EXPORTS = {
         format="influx",
     ),
     "otlp json, uneven deltas": Export(json.dumps(_uneven_deltas()), format="otlp-json"),
+    "otlp json, its temporality as text": Export(
+        json.dumps(_uneven_deltas()).replace('lity": 1', 'lity": "1"'), format="otlp-json"
+    ),
     "otlp protobuf, uneven deltas": Export(protobuf(_uneven_deltas()), format="otlp-proto"),
     "prometheus text, untyped and bare at first": Export(
         f"up 1 {EPOCHS[0]}000\n" + _lines(exposition), format="prometheus"

@@ -83,7 +83,7 @@ def why_not_measured(name: str, time: str | None) -> str | None:
     if _last_word(name) == "code":
         return "a code; --categorical watches it"
     # Zabbix gives a time as the seconds in "clock" and the nanoseconds in "ns".
-    return "a part of the time" if (name, time) == ("ns", "clock") else None
+    return "a part of the time" if (fold(name), fold(time or "")) == ("ns", "clock") else None
 
 
 def _last_word(name: str) -> str:

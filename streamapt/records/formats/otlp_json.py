@@ -19,8 +19,8 @@ from streamapt.records.formats.format import (
 from streamapt.records.record import RecordError, quoted
 
 _START = re.compile(r'\s*\{\s*"resourceMetrics"\s*:')
-_CUMULATIVE = (otlp.CUMULATIVE, "AGGREGATION_TEMPORALITY_CUMULATIVE")
-_DELTA = (otlp.DELTA, "AGGREGATION_TEMPORALITY_DELTA")
+_CUMULATIVE = (str(otlp.CUMULATIVE), "AGGREGATION_TEMPORALITY_CUMULATIVE")
+_DELTA = (str(otlp.DELTA), "AGGREGATION_TEMPORALITY_DELTA")
 _UNWATCHED = {name.replace("_h", "H"): kind for name, kind in otlp.UNWATCHED.items()}
 _UNSIGNED = re.compile(r"[0-9]{1,20}")
 
@@ -52,9 +52,9 @@ def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
     for kind in metric.keys() & _UNWATCHED.keys():
         yield Unwatched(name, _UNWATCHED[kind], len(member(metric[kind], "dataPoints", list, [])))
     data = member(metric, "sum" if "sum" in metric else "gauge", dict, {})
-    is_counter = data.get("isMonotonic") is True
-    is_counter &= data.get("aggregationTemporality") in _CUMULATIVE
-    is_delta = data.get("aggregationTemporality") in _DELTA
+    temporality = str(data.get("aggregationTemporality")).removesuffix(".0")
+    is_counter = data.get("isMonotonic") is True and temporality in _CUMULATIVE
+    is_delta = temporality in _DELTA
     for point in member(data, "dataPoints", list, []):
         try:
             yield _point(name, labels, point, is_counter, is_delta)

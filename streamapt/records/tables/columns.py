@@ -117,7 +117,8 @@ class Columns:
         numeric = [column for column in free if self._kind(column) == "number"]
         if len(numeric) + len(self.values) + len(self.categorical) > 1:
             measured = [c for c in numeric if not why_not_measured(self.names[c], None)]
-            firsts = numeric[:1] + measured[:1]
+            clocks = [c for c in numeric if fold(self.names[c]) == "clock"]  # as Zabbix has it
+            firsts = clocks + numeric[:1] + measured[:1]
             return [c for c in firsts if self._is_epoch(c) and self._is_sorted(c)][:1]
         return []
 

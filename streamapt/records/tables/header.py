@@ -43,7 +43,7 @@ def find_header(
     """
     rows = [(line, cells) for line, cells in sample if not isinstance(cells, RecordError)]
     regular = [cells for _, cells in rows if len(cells) == width]
-    kinds = map(usual_kind, zip(*regular[len(regular) // 2 :], strict=True))
+    kinds = list(map(usual_kind, zip(*regular[len(regular) // 2 :], strict=True)))
     typed = {column: kind for column, kind in enumerate(kinds) if kind in ("number", "time")}
     known = set(map(fold, wanted))
 
@@ -76,10 +76,12 @@ def find_header(
 
     def likeness(position: int) -> tuple[int, ...]:
         cells = rows[position][1]
-        distinct = len({cell for cell in cells if not is_missing(cell)})
+        # A spreadsheet pads the rows to the width of a title, whose cells then stand above nothing.
+        above_data = (cell for cell, kind in zip(cells, kinds, strict=False) if kind != "missing")
+        distinct = [len({x for x in each if not is_missing(x)}) for each in (above_data, cells)]
         # A logger's line of details may have more cells than the table has columns.
         fits = not any(map(str.strip, cells[width:])) and not are_units(cells)
-        return fits, distinct, familiar_names(cells), position if typed else -position
+        return fits, *distinct, familiar_names(cells), position if typed else -position
 
     start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
     candidates = [i for i in range(start) if is_names(rows[i][1])]

@@ -21,11 +21,12 @@ _ABBREVIATION = re.compile(r"(?:^|[(\[, ])([A-Z]{1,3}[SDE]T|(?i:UTC|GMT) ?[-+]?[
 _ZONE_LABEL = re.compile(r"time[ _]?zone(.{1,80})", re.IGNORECASE)
 _DATE = re.compile(
     r"(?<![\d./-])(?:\d{4}([-/])\d\d\1\d\d|\d\d?([./])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d"
-    r"|\d\d? [A-Z][a-z]{2,8} \d{4})(?![\d/]|\.\d)"
+    r"|\d\d? [A-Za-z]{3,9} \d{4})(?![\d/]|\.\d)"
 )
 _ZONE_OF_A_DATE = re.compile(r"\d{4} \d\d:\d\d:\d\d( [A-Z]{3,5}| [-+]\d\d(?:\d\d)?)\s*$")
 _DSTAT_TIME = re.compile(r"\d\d-\d\d \d\d:\d\d:\d\d")
 _HALF_A_DAY = 43_200
+_LEAP_YEARS = 2000, 2004
 # Times without a year may go back this far from the first before they count as the next year's.
 _DISORDER = 31 * DAY
 
@@ -74,21 +75,26 @@ def zones_of_dates(titles: Iterable[str]) -> list[str]:
     return [zone if zone[1].isalpha() else f" UTC{zone[1:]}" for zone in zones]
 
 
-def missing_year(titles: Iterable[str], time_format: str | None, example: str) -> int | None:
+def lacks_year(time_format: str | None, example: str) -> bool:
+    """Whether a time can be read, and leaves its year open."""
+    try:
+        return len({TimeParser("UTC", time_format, y).parse(example) for y in _LEAP_YEARS}) > 1
+    except RecordError:
+        return False
+
+
+def nearest_year(titles: Iterable[str], time_format: str | None, example: str) -> int | None:
     """For a time without a year, the one that puts it nearest to the last date above the table."""
     try:
         date = stated_dates(titles)[-1]
         stated = TimeParser(None, date_order(date) or DAY_FIRST).parse(date)
     except (IndexError, RecordError):
         return None
-    around, readings = datetime.fromtimestamp(stated, UTC).year, {}
+    around, distances = datetime.fromtimestamp(stated, UTC).year, {}
     for year in around, around - 1, around + 1:
         with suppress(ValueError):
-            readings[year] = TimeParser("UTC", time_format, year).parse(example)
-    has_its_own = len(readings) > len(set(readings.values()))
-    if has_its_own or not readings:
-        return None
-    return min(readings, key=lambda year: abs(readings[year] - stated))
+            distances[year] = abs(TimeParser("UTC", time_format, year).parse(example) - stated)
+    return min(distances, key=distances.__getitem__, default=None)
 
 
 def past_new_year(

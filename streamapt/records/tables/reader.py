@@ -6,7 +6,7 @@ from datetime import UTC
 
 from streamapt.records.block import Block
 from streamapt.records.cells.locales import ambiguous_number, find_time_format, shown_mark
-from streamapt.records.cells.names import tidy
+from streamapt.records.cells.names import fold, tidy
 from streamapt.records.cells.numbers import COMMA, POINT, is_missing, parse_number
 from streamapt.records.cells.times import MONTH_FIRST, TimeParser, find_zone
 from streamapt.records.cells.units import parse_quantity
@@ -18,6 +18,8 @@ from streamapt.records.tables import metadata
 from streamapt.records.tables.blocks import BlockBuilder, Cells, Selection
 from streamapt.records.tables.columns import Columns
 from streamapt.records.tables.delimited import Table, columns_of
+
+_SUMS = ("total", "totals", "grandtotal", "sum", "average", "mean")
 
 
 def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
@@ -43,7 +45,12 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
         values = {name: parse_quantity(cells[c], unit, mark) for name, c, unit, mark in numeric}
         for name, column in columns.categorical.items():
             values[name] = tidy(cells[column]) or None
-        return Record(read_key(cells), read_time(cells), values)
+        key, time = read_key(cells), read_time(cells)
+        if time is None and columns.time and fold(cells[0]) in _SUMS:
+            raise RecordError(
+                "undecodable", f"{quoted(cells[0])} has no time, so it sums up other rows"
+            )
+        return Record(key, time, values)
 
     def candidates(cells: list[str]) -> dict[str, str]:
         return {columns.names[column]: cells[column] for column in could_be_keys}
@@ -104,11 +111,8 @@ def _time_reader(
     example = next(map(text_of, good(table.rows.sample)))
     time_format = time_format or metadata.dstat_format(table.titles, example)
     statements = metadata.about_the_time(headings, table.titles)
-    year = (
-        None if columns.lacks_date() else metadata.missing_year(table.titles, time_format, example)
-    )
+    year = None if columns.lacks_date() else _year(table, time_format, example, layout.notes)
     if year is not None:
-        layout.notes.append(f"the times start in {year}, going by the date above the table")
         statements += metadata.zones_of_dates(table.titles)
     layout.timezone = _zone(statements, fields, time_format, example, layout.notes)
     zone = layout.timezone or fields.timezone
@@ -116,6 +120,20 @@ def _time_reader(
     if year is not None:
         parse = metadata.past_new_year(zone, time_format, year, example)
     return lambda cells: None if is_missing(text := text_of(cells)) else parse(text)
+
+
+def _year(table: Table, time_format: str | None, example: str, notes: list[str]) -> int | None:
+    """The year in which times start that have none, if a title gives it."""
+    if not metadata.lacks_year(time_format, example):
+        return None
+    year = metadata.nearest_year(table.titles, time_format, example)
+    if year is None:
+        notes.append(
+            "the times have no year, and no title gives one, so years and weekdays are wrong"
+        )
+    else:
+        notes.append(f"the times start in {year}, going by the date above the table")
+    return year
 
 
 def _zone(

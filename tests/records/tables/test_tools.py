@@ -50,13 +50,33 @@ def test_a_date_is_joined_by_the_time_of_day_beside_it(content):
     ("title", "rows", "time_format"),
     [
         ("Dstat of 31 Dec 2023 23:59:00 UTC", ["31-12 23:59:00", "29-02 00:01:00"], None),
-        ("Log of 2023-12-31", ["12/31 23:59", "02/29 00:01"], "%m/%d %H:%M"),
+        ("LOG OF 31 DEC 2023", ["12/31 23:59", "02/29 00:01"], "%m/%d %H:%M"),
         ("Exported 2024-03-01", ["Dec 31 23:59:00", "Feb 29 00:01:00"], None),
     ],
 )
 def test_times_without_a_year_take_it_from_the_title(title, rows, time_format):
     content = f"{title}\ntime,x\n{rows[0]},1.5\n{rows[1]},2.5\n"
     assert times(Read(content, time_format=time_format)) == ["2023-12-31 23:59", "2024-02-29 00:01"]
+
+
+def test_times_that_stay_without_a_year_get_a_note():
+    assert "have no year" in Read("time,x\n31-12 23:59,1.5\n", time_format="%d-%m %H:%M").notes
+
+
+def test_a_title_that_a_spreadsheet_has_padded_the_rows_to_is_no_header():
+    title = "Cmdline:,dstat -tc,,,,Date:,14 Mar 2024 07:30:00 UTC"
+    read = Read(f"{title}\ntime,usr,sys,,,,\n" + "14-03 07:30:00,4.5,1.5,,,,\n" * 3)
+    assert (read.layout.features, times(read)) == (["usr", "sys"], ["2024-03-14 07:30"] * 3)
+
+
+def test_zabbixs_clock_is_the_time_in_any_place_and_case():
+    read = Read("NS,VALUE,CLOCK\n599,1.5,1710403200\n57,2.5,1710403260\n")
+    assert (read.layout.time, read.layout.features) == ("CLOCK", ["VALUE"])
+
+
+def test_a_row_of_totals_is_no_spike():
+    read = Read("host,time,x\na,2024-03-14,1.5\na,2024-03-15,2.5\nTotal,,4.0\n")
+    assert (read.column("x"), list(read.bad)) == ([1.5, 2.5], [4])
 
 
 def test_times_with_a_year_keep_it():
