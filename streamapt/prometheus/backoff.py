@@ -41,14 +41,18 @@ class Backoff:
         self._pause = 0.0
 
 
-def patiently(ask: Callable[[], T]) -> T:
-    """The answer, once any failure that may pass has. Raises `QueryFailed` after `PATIENCE`."""
+def patiently(ask: Callable[[], T], also: type[QueryFailed] | tuple[()] = ()) -> T:
+    """The answer, once any failure that may pass has. Raises `QueryFailed` after `PATIENCE`.
+
+    Args:
+        also: A kind of failure to wait out, whatever it says of itself.
+    """
     backoff, deadline = Backoff(), math.inf
     while True:
         try:
             return ask()
         except QueryFailed as error:
-            if not error.may_pass or time.monotonic() >= deadline:
+            if not (error.may_pass or isinstance(error, also)) or time.monotonic() >= deadline:
                 raise
             deadline = min(deadline, time.monotonic() + error.retry_after + PATIENCE)
             backoff.lengthen()

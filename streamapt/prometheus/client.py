@@ -132,7 +132,7 @@ class PrometheusApi:
                 return QueryFailed(said, True, pause)
             refusal = BadData if _BAD_DATA.search(reason) else Refused
             message = f"{self.url} refuses {quoted(query, 200)}{shown}" if reason else said
-            return refusal(message, may_pass=is_timeout or self._has_answered)
+            return refusal(message, may_pass=is_timeout)
         if status >= 500 or status == 408 or self._has_answered:
             return QueryFailed(said, True, pause)
         return QueryFailed(

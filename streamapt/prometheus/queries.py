@@ -129,7 +129,10 @@ class Query:
             except QueryFailed as error:
                 if not isinstance(error, Throttled):
                     self._most_points = n_points // 2 or 1
-                if not isinstance(error, Refused) or start == newest:
+                if not isinstance(error, Refused):
+                    self._skip_from = None  # An outage says nothing against the step.
+                    raise
+                if start == newest:
                     raise
                 if n_points > 1:
                     continue
@@ -232,8 +235,10 @@ def read_queries(queries: Sequence[Query], start: float, end: float, fields: Fie
 
     def records(query: Query) -> Iterator[Record]:
         after, until = query.floor(start - 0.001), query.floor(end)
-        while after < until:
-            after, runs, remarks, _ = patiently(partial(query.page, after, until, until))
+        while after < until:  # The query has passed its probe, so a refusal may pass too.
+            after, runs, remarks, _ = patiently(
+                partial(query.page, after, until, until), also=Refused
+            )
             new = [remark for remark in dict.fromkeys(remarks) if remark not in layout.notes]
             layout.notes += new[: max(_MAX_NOTES - len(layout.notes), 0)]
             yield from in_order(run.records() for run in runs)

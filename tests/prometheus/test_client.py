@@ -21,6 +21,7 @@ from tests.prometheus.stand_in import (
     STORE_AWAY,
     THROTTLED,
     TIMED_OUT,
+    UNEXPLAINED,
     Watching,
 )
 from tests.service.servers import Prometheus, server_thread
@@ -50,7 +51,9 @@ def test_googles_service_needs_no_flag_and_its_explanation_is_shown(server):
         backtest(server.url, "sum(")
 
 
-@pytest.mark.parametrize("fault", [THROTTLED, STORE_AWAY, TIMED_OUT, (502, b"<html>"), CUT_SHORT])
+@pytest.mark.parametrize(
+    "fault", [THROTTLED, STORE_AWAY, UNEXPLAINED, TIMED_OUT, (502, b"<html>"), CUT_SHORT]
+)
 def test_a_backtest_outlasts_a_fault(server, fault, caplog):
     server.fault = lambda elapsed, form: len(server.asked) > 1 and elapsed < 100 and fault
     assert backtest(server.url) == 100 * len(HOSTS)
@@ -66,6 +69,13 @@ def test_a_first_request_waits_as_it_is_told_and_not_for_ever(server, clock):
     with pytest.raises(QueryFailed, match="429: 'too many outstanding requests'"):
         backtest(server.url)
     assert server.asked[2:] == [45, 90, 135, 180, 225, 270]
+
+
+def test_a_bad_query_is_not_waited_for_after_a_good_one(server, clock):
+    server.fault = lambda _, form: form["query"] == "sum(" and google("parse error")
+    with pytest.raises(QueryFailed, match="parse error"):
+        Watching(server.url, clock, history=0, texts=["load", "sum("])
+    assert server.asked == [0, 0]
 
 
 def test_retry_after_may_be_a_date_and_has_a_limit():

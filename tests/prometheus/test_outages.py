@@ -1,5 +1,6 @@
 """`watch` through a server's outages and late samples, in simulated time."""
 
+import math
 import random
 import shutil
 import time
@@ -49,6 +50,7 @@ def test_an_hour_of_every_fault_loses_and_repeats_nothing(server, clock, seed):
     faults = [STORE_AWAY, UNEXPLAINED, THROTTLED, (503, b""), TIMED_OUT, (504, b""), CUT_SHORT]
     by_minute = [rng.choice([*faults, *[None] * 7]) for _ in range(60)]
     lateness = [{host: rng.choice([0, 0, 40, 100, 200]) for host in HOSTS} for _ in range(12)]
+    arrived = dict.fromkeys(HOSTS, START - DELAY)
 
     def fault(elapsed, form):
         if elapsed >= HOUR:
@@ -57,12 +59,13 @@ def test_an_hour_of_every_fault_loses_and_repeats_nothing(server, clock, seed):
         clock.now += 120 * (found is TIMED_OUT)
         return found
 
+    def has_arrived(host, time):
+        late = lateness[period][host] if (period := int(clock.now - START) // 300) < 12 else 0
+        arrived[host] = max(arrived[host], clock.now - late)
+        return time <= arrived[host]
+
     watching = Watching(server.url, clock, history=HOUR)
-    server.fault = fault
-    server.has = lambda host, time: (
-        not 0 <= (elapsed := clock.now - START) < HOUR
-        or time <= max(clock.now - lateness[int(elapsed // 300)][host], START - DELAY)
-    )
+    server.fault, server.has = fault, has_arrived
     watching.run_until(START + HOUR + 305)
     assert watching.learned == every_sample(HOUR, HOUR + 300)
     assert watching.metric("skipped_steps_total") == 0 < watching.metric("errors_total")
@@ -79,6 +82,14 @@ def test_a_store_that_is_away_is_waited_for(server, clock, fault, seconds):
     assert len(server.asked) < 20 + seconds / 30
     watching.run_until(START + seconds + 105)
     assert watching.learned == every_sample(HOUR, seconds + 105)
+
+
+def test_an_outage_does_not_use_up_the_patience_with_a_step(server, clock):
+    refusal, outage = in_old_steps(UNEXPLAINED, 1300), (503, b"")
+    server.fault = lambda elapsed, form: outage if 60 < elapsed < 1200 else refusal(elapsed, form)
+    watching = Watching(server.url, clock, history=HOUR)
+    watching.run_until(START + 1505)
+    assert watching.learned == every_sample(HOUR, 1500)
 
 
 def test_steps_that_stay_refused_are_skipped_no_faster_than_time_passes(server, clock):
@@ -134,6 +145,22 @@ def test_a_gap_of_several_pages_is_read_again_once(server, clock, monkeypatch):
     watching.run_until(START + 605)
     assert watching.learned["b"] == every_sample(HOUR, 600)["b"]
     assert len(server.asked) < 600 / STEP + 10
+
+
+def test_samples_that_arrive_while_another_gap_is_read_again_are_found(server, clock, monkeypatch):
+    missing_from = {"a": START, "b": START + 2 * STEP}
+
+    def arrive(elapsed, form):
+        if elapsed >= 300 and "a" in missing_from:
+            del missing_from["a"]
+        elif "a" not in missing_from and START + 6 * STEP < form["start"] < START + 12 * STEP:
+            missing_from.clear()
+
+    monkeypatch.setattr(watcher, "POLL_SAMPLES", 2 * len(HOSTS))
+    server.fault, server.has = arrive, lambda host, time: time < missing_from.get(host, math.inf)
+    watching = Watching(server.url, clock, history=HOUR)
+    watching.run_until(START + 405)
+    assert watching.learned == every_sample(HOUR, 405)
 
 
 @needs_victoriametrics

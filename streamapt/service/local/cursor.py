@@ -36,8 +36,8 @@ class Cursor:
     is_empty: bool = False
     has_had_series: bool = False
     warned_at: float = -math.inf
-    # While steps are read again: from where, and how far that has got.
-    _rewound_from: float = math.inf
+    # While steps are read again: the gaps that are looked into, and how far that has got.
+    _known_gaps: set[tuple[Key, float]] = field(default_factory=set)
     _rewound_to: int | None = None
     _skipped_to: int = 0
 
@@ -63,22 +63,26 @@ class Cursor:
         )
         if page.n_skipped:
             self._skipped_to = page.end
-        elif (gap := self._start_of_gaps(page, last_seen)) < min(after, self._rewound_from):
-            self._rewound_from = self._rewound_to = gap
+        elif (gap := self._start_of_new_gaps(page, after, last_seen)) < after:
+            self._rewound_to = gap
             return None
         else:
             page = self._without_empty_end(page, present)
         self._rewound_to = page.end if page.end < self.read else None
         if page.end > self.read:
-            self._rewound_from = math.inf
+            self._known_gaps.clear()
         return page if page.end > after else None
 
-    def _start_of_gaps(self, page: Page, last_seen: Callable[[Key], float | None]) -> int:
-        """Since when the page's series may have been late, and not missing."""
-        if self.is_learning:
-            return self.read
-        times = (time for run in page.runs if (time := last_seen(run.key)) is not None)
-        earliest = max(min(times, default=self.read / 1000), self.read / 1000 - LOOK_BACK)
+    def _start_of_new_gaps(
+        self, page: Page, after: int, last_seen: Callable[[Key], float | None]
+    ) -> int:
+        """Since when the page's series may have been late, not missing. Each gap counts once."""
+        latest = ((run.key, last_seen(run.key)) for run in page.runs)
+        gaps = {(key, time) for key, time in latest if time and round(1000 * time) < after}
+        if self.is_learning or not (new := gaps - self._known_gaps):
+            return after
+        self._known_gaps |= new
+        earliest = max(min(time for _, time in new), self.read / 1000 - LOOK_BACK)
         return max(self.query.floor(earliest), self._skipped_to)
 
     def _without_empty_end(self, page: Page, present: float) -> Page:
