@@ -85,7 +85,7 @@ def test_the_alerts_are_those_of_scan_through_kills_and_a_restart(prometheus, tm
             copy.wait_for(lambda: copy.metric("query_errors_total").get("load"), "a failure")
             copy.wait_for(lambda: "an answer" in get(copy.port, "/readyz")[1], "it to be unready")
             assert (
-                'key="load{host=\\"h4\\"}",kind="point",view="silence"'
+                'key="load{host=\\"h4\\"}",kind="point",query="load",view="silence"'
                 in (get(copy.port, "/metrics")[1])
             )
         finally:
