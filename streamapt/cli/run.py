@@ -167,6 +167,7 @@ class _Run:
 
     def _sum_up(self, scanner: Scanner, layout: Layout, n_said: int) -> None:
         facts = summary.facts(layout, scanner.counts, len(scanner.monitors), scanner.gaps)
+        facts |= scanner.pages.facts()
         rows = summary.plural(scanner.counts.rows, "row")
         title = self._name if self._data is None else Path(self._name).name
         summary.say(f"Scanned {rows} of {title} in {time.monotonic() - self._started:.1f} s.")

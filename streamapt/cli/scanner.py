@@ -11,9 +11,11 @@ from tqdm import tqdm
 
 from streamapt.cli.gaps import Gaps
 from streamapt.cli.growth import Growth
+from streamapt.cli.pages import Pages
 from streamapt.cli.scores import ScoresFile
 from streamapt.cli.summary import Counts, Problems
 from streamapt.detect.results import Alert, Result
+from streamapt.durations import HOUR
 from streamapt.records import Fields, Record, RecordError
 from streamapt.records.block import Block, Piece
 from streamapt.records.cells.locales import ambiguous_number
@@ -44,10 +46,12 @@ class Scanner:
     counts: Counts = field(default_factory=Counts)
     growth: Growth = field(init=False)
     gaps: Gaps = field(init=False)
+    pages: Pages = field(init=False)
 
     def __post_init__(self) -> None:
         self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
+        self.pages = Pages(self.monitors)
 
     def scan(self, pieces: Iterator[Piece]) -> None:
         for line, piece in pieces:
@@ -99,6 +103,10 @@ class Scanner:
                 steps = np.diff(run.times, prepend=self._last_seen(run.key))
                 self.counts.backward += int(np.count_nonzero(steps < 0))
             self.gaps.add_run(run.key, run.times)
+        if self.has_times:
+            self.pages.hours.update(
+                np.unique(block.times[np.isfinite(block.times)] // HOUR).tolist()
+            )
 
     def _refused(self, line: int, error: RecordError) -> None:
         self.counts.bad_rows += 1
@@ -113,6 +121,7 @@ class Scanner:
             self.counts.missing += self.has_times
         else:
             self.gaps.add(record.key, record.time)
+            self.pages.hours.add(record.time // HOUR)
         if problem := self._count_skipped(record):
             self.problems.report(line, problem)
         index = self.monitors.tracked[record.key].monitor.n_seen - 1
@@ -140,6 +149,8 @@ class Scanner:
 
     def _print(self, key: str | None, alert: Alert) -> None:
         self.counts.alerts[alert.kind] += 1
+        if alert.kind == "point":
+            self.pages.add(key)
         with tqdm.external_write_mode():
             sys.stdout.buffer.write(self.encode(key, alert) + b"\n")
             sys.stdout.buffer.flush()

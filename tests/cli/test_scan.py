@@ -160,3 +160,8 @@ def test_help_imports_nothing_heavy():
     assert "--report" in done.stdout
     assert "click" in imported
     assert not imported & {"numpy", "numba", "scipy", "plotly", "kafka", "river"}
+
+
+def test_the_pages_a_week_are_not_thinned_by_one_wild_time():
+    rows = as_csv(spiky(2 * 1440 - 60, 1000, 2000)) + "1000000000,50\n"
+    assert "pages:    6.9 a week, from 2 in 2d1h\n" in invoke("scan", "-", stdin=rows).stderr

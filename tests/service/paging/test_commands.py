@@ -90,7 +90,8 @@ def test_three_queries_page_each_in_its_own_way_through_kills(tmp_path):
         assert pages.told("firing").keys() == {UP, DOWN}
 
         span = f"--start={TIMELINE[0]}", f"--end={TIMELINE[302]}"
-        alerts = by_key(alerts_of(invoke("scan", f"--config={config}", *span)))
+        alerts = by_key(alerts_of(backtest := invoke("scan", f"--config={config}", *span)))
+    assert re.search(r"by query: (3\.\d) for latency, \1 for traffic, 0 for disk", backtest.stderr)
     assert [(a["key"], a["query"], a["labels"].get("team")) for a in alerts] == [
         (UP, "latency", "web"),
         (DOWN, "traffic", None),
