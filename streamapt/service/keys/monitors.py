@@ -117,7 +117,7 @@ class KeyedMonitors:
         tracked.keep_alerts(result.alerts)
         if self.keeps_readings:
             expected: Any = result.expected or {}
-            tracked.reading = self._reading(tracked, result.score, values, expected)
+            tracked.keep_reading(self._reading(tracked, result.score, values, expected))
 
     def apply_run(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> Batch:
         """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
@@ -139,7 +139,7 @@ class KeyedMonitors:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
             ranges = zip(names, batch.expected[-1].tolist(), strict=True)
             expected = {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)}
-            tracked.reading = self._reading(tracked, batch.score[-1].item(), values, expected)
+            tracked.keep_reading(self._reading(tracked, batch.score[-1].item(), values, expected))
         return batch
 
     def encode(self, key: Key, alert: Alert) -> bytes:

@@ -1,5 +1,6 @@
 """All that is kept of one key."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,6 +13,9 @@ from streamapt.service.silence.presence import Presence
 
 if TYPE_CHECKING:
     from streamapt.prometheus.queries import Query
+
+# How much further out a value must be to replace that of a page, whose text should seldom change.
+_FURTHER = 1.25
 
 Key = str | None
 # A page's labels, and when it was opened.
@@ -137,6 +141,16 @@ class Tracked:
                 change = Change(time, alert.features[0], alert.direction, alert.severity)
                 self.changes[alert.kind] = change
 
+    def keep_reading(self, reading: Reading) -> None:
+        """A fault often grows after its alert, as a rate's does. Its page gets the new value."""
+        self.reading = reading
+        if (said := self.said.get("point")) is None:
+            return
+        value, expected = reading.values.get(said.feature), reading.expected.get(said.feature)
+        is_further = _excess(value, expected) > _FURTHER * _excess(said.value, said.expected)
+        if is_further and self.monitor.episode:
+            self.said["point"] = said._replace(value=value, expected=expected)
+
     def forget_alerts(self) -> None:
         """Show no change and no silence that has been found so far."""
         self.changes.clear()
@@ -169,3 +183,10 @@ class Tracked:
         self.said = {kind: Said(*said) for kind, said in notes.get("said", {}).items()}
         self.pages = [Page(*page) for page in notes.get("pages", ())]
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])
+
+
+def _excess(value: object, expected: Interval | None) -> float:
+    """How far a value lies outside its range."""
+    if not (isinstance(value, float) and math.isfinite(value) and expected):
+        return 0.0
+    return max(expected[0] - value, value - expected[1], 0.0)

@@ -17,7 +17,7 @@ _MAX_LENGTH = 1500
 
 
 def episode(key: Key, tracked: Tracked, said: Said, since: float | None) -> str:
-    """The value of the episode's latest alert, against the range in which it was expected."""
+    """The episode's value, against the range in which it was expected."""
     if not (isinstance(said.value, int | float) and said.expected and _are_finite(said)):
         return _placed(key, tracked, said.message or f"{said.feature} is unusual", since)
     value, low, high = readable(said.value, *said.expected)

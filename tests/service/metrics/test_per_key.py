@@ -66,6 +66,14 @@ def test_a_short_episode_is_held_for_a_scrape_and_that_of_a_vanished_key_lapses(
     assert shown(after([], tmp_path / "state")[0]) == []
 
 
+def test_the_sentence_follows_a_fault_that_grows_and_not_its_recovery():
+    fault = [Record(HOST, 60.0 * n, {"x": x}) for n, x in enumerate((90.0, 180.0, 185.0, 0.0), 300)]
+    registry, results = after(rows(HOST, 0, 300) + fault, exposure=Exposure(has_series=True))
+    assert [alert.value for result in results for alert in result.alerts] == [90]
+    ((labels, _),) = shown(registry, "alert_info")
+    assert labels["summary"].startswith(f"{HOST}: x is 180, above the expected ")
+
+
 def test_a_change_is_shown_while_it_is_recent(tmp_path, clock):
     records, state = rows("a", 0, 500) + rows("a", 500, 600, 30), tmp_path / "state"
     (change,) = [a for result in after(records)[1] for a in result.alerts if a.kind == "change"]
