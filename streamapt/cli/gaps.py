@@ -2,7 +2,7 @@
 
 import heapq
 
-from streamapt.detect.decide.wording import moment
+from streamapt.detect.explain.wording import moment
 from streamapt.durations import spell_duration
 from streamapt.records.block import Floats
 from streamapt.service.keys.state import Key

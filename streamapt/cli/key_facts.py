@@ -5,8 +5,8 @@ from typing import Any
 
 from streamapt import Monitor
 from streamapt.cli.summary import plural
-from streamapt.detect.decide.recall import Recall
-from streamapt.detect.decide.wording import moment
+from streamapt.detect.explain.recall import Recall
+from streamapt.detect.explain.wording import moment
 from streamapt.durations import spell_duration
 from streamapt.service.keys.state import Key, Tracked
 from streamapt.service.metrics.sentences import readable

@@ -1,12 +1,14 @@
 """Learning the observation that was just scored."""
 
 from streamapt.detect.change import blocks, shape, watch
-from streamapt.detect.expect import forecast, pace, period
+from streamapt.detect.expect import baseline, forecast, period, sampling
+from streamapt.detect.follow import departure, normal
+from streamapt.detect.judging import least_change
 from streamapt.detect.numeric import clip, unroll
-from streamapt.detect.score import density, together, views
-from streamapt.detect.scoring import least_change
+from streamapt.detect.score import density, ladder, together, views
 from streamapt.detect.state import CHANGE, SHAPE_ALERT, TRAIL, State, density_of
 from streamapt.detect.workspace import Record, Workspace
+from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -14,41 +16,88 @@ _RANGES = 1.5  # The range of all values is this many times the window's usual o
 # Misses from before a rhythm was known are far larger than any later, so only this share counts.
 _BEFORE_RHYTHM = 0.1
 _FIRST_CYCLE_SEARCH, _MOST_BETWEEN_SEARCHES = 64, 4096
+_PRECISION = 1 / 256  # of a mean miss: how exactly the baseline's past is kept
 
 
 @inlined
 def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
-    stream, feature, glance = state.stream[0], state.features[f], state.glances[f]
-    values, fit, beat = density_of(state, f), feature.fit, feature.pace
+    stream, feature, reading = state.stream[0], state.features[f], state.readings[f]
+    values, fit, cadence, its = (
+        density_of(state, f),
+        feature.fit,
+        feature.cadence,
+        feature.departure,
+    )
     feature.indices[fit.n % TRAIL], feature.times[fit.n % TRAIL] = stream.n_seen, time
-    was_seen, numeric = fit.fitted, not fit.categorical
-    refitted = density.learn(space, values, glance.x, pace.step(beat))
+    was_seen, numeric, is_away = fit.fitted, not fit.categorical, departure.is_away(its, reading)
+    if numeric:
+        remember(feature, reading)
+    feature.now = reading.now
+    refitted = density.learn(space, values, reading.x, sampling.step(cadence))
+    lesson = views.NOTHING if reading.is_stale else departure.lesson(its, reading)
     if was_seen:
-        views.learn(feature.views, beat, glance.sight)
+        views.learn(feature.views, cadence, reading.sudden, lesson)
     if was_seen and numeric:
-        low, high = _range_of_all(fit)
-        bounded = clip(glance.x, low, high)
-        forecast.learn(space, feature.forecast, beat, glance.outlook, glance.x, bounded)
-        forecast.follow_level(space, feature.forecast, beat, glance.outlook, values.ring, fit.n)
-        sample = _sample(feature, glance)
+        ladder.learn(feature.ladder, cadence, reading.lasting, lesson == views.ALL)
+        _learn_forecast(space, feature, reading, is_away)
+        sample = _sample(feature, reading)
     else:
         sample = watch.Sample(0.0, 1.0, numeric, False, 0.0)
 
+    if its.phase != departure.CALM:  # However it goes on or ends, it is one event.
+        watch.prolong(feature.watch, fit.n - its.rows, fit.n)
+        shape.overlook(feature.shape, fit, its.rows)
     run_length = stream.run_length * len(state.features)  # They share one budget.
-    if watch.update(space, feature.watch, beat, values.ring, fit.n, sample, run_length):
-        glance.raised |= CHANGE
+    if watch.update(space, feature.watch, cadence, values.ring, fit.n, sample, run_length):
+        reading.raised |= CHANGE
     if refitted:
         stream.n_refits += 1
-        _review(space, feature, values.ring)
-        if numeric and shape.look(space, values, beat, feature.shape, feature.watch.event.start):
-            glance.raised |= SHAPE_ALERT
+        sampling.measure_interval(space, cadence, feature.times[:], fit.n)
+        if not (is_away and sampling.has_steps(cadence)):
+            sampling.measure_steps(space, cadence, values.ring, fit.n)
+        if not is_away:
+            _review(space, feature, values.ring)
+        if numeric and shape.look(space, values, cadence, feature.shape, feature.watch.event.start):
+            reading.raised |= SHAPE_ALERT
+
+
+@routine
+def remember(feature: Record, reading: Record) -> None:
+    """Every value goes into the baseline's past, where those of an incident are outvoted."""
+    seconds, precision = (
+        sampling.interval(feature.cadence),
+        _PRECISION * feature.forecast.noise.mean,
+    )
+    if feature.fit.fitted:
+        baseline.keep(feature.baseline, reading.span)
+    elif feature.fit.n:  # The interval has yet to be measured.
+        seconds = clip(reading.now - feature.now, 0.0, DAY)
+    else:
+        baseline.start(feature.baseline)
+    baseline.learn(feature.baseline, reading.clock, seconds, reading.x, precision)
 
 
 @inlined
-def _sample(feature: Record, glance: Record) -> watch.Sample:
-    outlook, rhythmic = glance.outlook, forecast.is_rhythmic(feature.forecast)
-    season, least = forecast.season(feature.forecast, outlook), least_change(feature, outlook.usual)
-    return watch.Sample(season, outlook.loudness, True, rhythmic, least)
+def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away: bool) -> None:
+    prediction, cadence, x = reading.prediction, feature.cadence, reading.x
+    if is_away or reading.is_stale:
+        forecast.coast(feature.forecast, prediction)
+    else:
+        low, high = _range_of_all(feature.fit)
+        forecast.learn(space, feature.forecast, cadence, prediction, x, clip(x, low, high))
+    if reading.is_stale:
+        normal.restart(feature, prediction, x)
+    forecast.grow(feature.forecast, feature.baseline.trend * sampling.interval(cadence) / DAY)
+
+
+@inlined
+def _sample(feature: Record, reading: Record) -> watch.Sample:
+    prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
+    season, least = (
+        forecast.season(feature.forecast, prediction),
+        least_change(feature, prediction.usual),
+    )
+    return watch.Sample(season, prediction.volatility, True, rhythmic, least)
 
 
 @inlined
@@ -60,16 +109,18 @@ def _range_of_all(fit: Record) -> tuple[float, float]:
 @routine
 def _review(space: Workspace, feature: Record, ring: Floats) -> None:
     """What is done only at a refit of the density."""
-    n, beat = feature.fit.n, feature.pace
-    pace.measure_interval(space, beat, feature.times[:], n)
-    pace.measure_steps(space, beat, ring, n)
+    n, cadence = feature.fit.n, feature.cadence
     if forecast.is_rhythmic(feature.forecast) and not feature.had_rhythm:
         feature.had_rhythm = 1
         views.fade_misses(feature.views, _BEFORE_RHYTHM)
         blocks.fade(feature.watch.blocks, _BEFORE_RHYTHM)
-    views.review(space, feature.views, beat)
+    views.review(space, feature.views, cadence)
     if feature.fit.categorical:
         return
+    ladder.review(space, feature.ladder, cadence, feature.forecast.noise.mean)
+    trend = feature.baseline.trend
+    baseline.review_trend(space, feature.baseline)
+    forecast.note_trend(feature.forecast, feature.baseline.trend - trend)
     if feature.forecast.n == 0:
         forecast.start(space, feature.forecast, ring, n)
     if n >= max(feature.next_cycle_search, _FIRST_CYCLE_SEARCH):
@@ -77,11 +128,15 @@ def _review(space: Workspace, feature: Record, ring: Floats) -> None:
         latest = space.values[0, : min(n, len(ring), period.LONGEST_SEARCH)]
         unroll(ring, n, latest)
         low, high = _range_of_all(feature.fit)
-        forecast.seek_cycle(space, feature.forecast, beat, latest, low, high)
+        forecast.seek_cycle(space, feature.forecast, cadence, latest, low, high)
 
 
 @routine
 def learn_together(space: Workspace, state: State) -> None:
     stream, verdict = state.stream[0], state.verdict[0]
-    beat, lead = state.features[verdict.loudest].pace, state.glances[verdict.loudest].sight.ratio
-    together.learn(space, stream.together, beat, state.joint, state.joint_row, lead, verdict.far)
+    cadence, lead = state.features[verdict.leader].cadence, 0.0
+    for f in range(len(state.features)):
+        reading = state.readings[f]
+        if reading.scored and departure.lesson(state.features[f].departure, reading) == views.ALL:
+            lead = max(lead, reading.ratio)
+    together.learn(space, stream.together, cadence, state.joint, state.joint_row, lead, verdict.far)

@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 
 from streamapt.detect import inputs, step
 from streamapt.detect import options as settings
-from streamapt.detect.decide.budget import DEFAULT_ALPHA
-from streamapt.detect.decide.explain import Explainer, open_episode
 from streamapt.detect.expect import zones
+from streamapt.detect.explain.alerts import Explainer, open_episode
 from streamapt.detect.features import Features
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
-from streamapt.detect.state import State, check, empty_state, forget, lasting, widened
+from streamapt.detect.score.budget import DEFAULT_ALPHA
+from streamapt.detect.state import State, check, empty_state, forget, stored, widened
 from streamapt.detect.step import OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
-from streamapt.detect.store import format1, snapshot
+from streamapt.detect.store import format1, format2, snapshot
 from streamapt.detect.store.snapshot import SnapshotError
 from streamapt.detect.workspace import workspace
+from streamapt.durations import DAY
 from streamapt.model.likelihood import Floats
+
+News = tuple[list[Alert], Episode | None]  # what one observation raised, and what it ended
 
 
 class Monitor:
@@ -40,6 +43,11 @@ class Monitor:
         counters: The features that only grow and restart from zero. Their rate is watched.
         min_change: Smaller departures raise no alert: a number in the feature's units, or a
             share of its usual value such as "5%". A mapping sets it by feature, as above.
+        accept_after: The seconds after which a lasting departure is the new normal, and its
+            episode ends as "accepted". It takes 12 observations at least.
+        min_duration: The seconds that a departure must last before it raises a `point` alert.
+            Here as above, an observation without a time counts as a minute.
+        min_severity: Nothing less severe raises an alert.
 
     >>> import numpy as np
     >>> monitor = Monitor()
@@ -58,9 +66,22 @@ class Monitor:
         timezone: str | None = None,
         counters: Iterable[str] = (),
         min_change: settings.Amount | Mapping[str, settings.Amount] | None = None,
+        accept_after: settings.Seconds = DAY,
+        min_duration: settings.Seconds | None = None,
+        min_severity: float | None = None,
     ) -> None:
         self._options: dict[str, Any] = settings.checked(
-            alpha, run_length, direction, window, categorical, timezone, counters, min_change
+            alpha,
+            run_length,
+            direction,
+            window,
+            categorical,
+            timezone,
+            counters,
+            min_change,
+            accept_after,
+            min_duration,
+            min_severity,
         )
         self._features: Features = Features(self._options["categorical"], self._options["window"])
         self._declared: set[str] = set()  # counters besides those in the options
@@ -77,9 +98,10 @@ class Monitor:
         """
         self._step(x, time, True)
         score, p_value, raised = self._state.verdict.item(0)[:3]
-        alerts = self._explain(self._features.cells[TIME]) if raised else []
+        alerts, ended = self._explain(self._features.cells[TIME]) if raised else ([], None)
         keys = None if type(x) is float else inputs.keys_of(x)
-        return Result(score, p_value, alerts, self._state.detail.copy(), self._features.names, keys)
+        detail = self._state.detail.copy()
+        return Result(score, p_value, alerts, ended, detail, self._features.names, keys)
 
     def score(self, x: Any, time: inputs.Time = None) -> float:
         """The score that `update` would give, with nothing learned."""
@@ -111,9 +133,11 @@ class Monitor:
         out = np.full((len(table), RANGES + 2 * len(names)), np.nan)
         labelled = set(names) & set(self._options["categorical"])
         run = self._run_labelled if labelled else self._run_numeric
-        alerts = list(run(columns, names, seconds, out))
+        news = list(run(columns, names, seconds, out))
+        alerts = [alert for raised, _ in news for alert in raised]
+        ended = [episode for _, episode in news if episode]
         expected = out[:, RANGES:].reshape(*table.shape, 2)
-        return Batch(out[:, SCORE].copy(), out[:, P_VALUE].copy(), expected, alerts)
+        return Batch(out[:, SCORE].copy(), out[:, P_VALUE].copy(), expected, alerts, ended)
 
     def declare_counters(self, names: Iterable[str]) -> None:
         """Add to `counters`, for a source that says which are. It is kept in snapshots.
@@ -130,7 +154,7 @@ class Monitor:
         """A snapshot from which `from_bytes` continues bit for bit."""
         features, counters = self._features.dump(), sorted(self._declared)
         header = {"options": self._options, "features": features, "counters": counters}
-        return snapshot.pack(header, lasting(self._state))
+        return snapshot.pack(header, stored(self._state))
 
     @classmethod
     def from_bytes(cls, data: bytes, **options: Any) -> Self:
@@ -214,7 +238,8 @@ class Monitor:
 
     def _apply_options(self) -> None:
         stream, options = self._state.stream, self._options
-        stream["alpha"], stream["run_length"] = options["alpha"], options["run_length"]
+        for name in "alpha", "run_length", "accept_after", "min_duration", "min_severity":
+            stream[name] = options[name] or 0.0
         for f, name in enumerate(self._features.names):
             feature = self._state.features[f]
             is_counter = name in options["counters"] or name in self._declared
@@ -269,18 +294,18 @@ class Monitor:
 
     def _run_labelled(
         self, columns: np.ndarray, names: list[str], seconds: Floats, out: Floats
-    ) -> Iterator[Alert]:
+    ) -> Iterator[News]:
         """Labels get their leaves in Python, so this goes row by row."""
         for k, row in enumerate(columns.tolist()):
             result = self.update(dict(zip(names, row, strict=True)), seconds[k])
             expected: Any = result.expected or {}
             ranges = (expected.get(name, (math.nan, math.nan)) for name in names)
             out[k] = [result.score, result.p_value, *(end for span in ranges for end in span)]
-            yield from result.alerts
+            yield result.alerts, result.ended
 
     def _run_numeric(
         self, columns: np.ndarray, names: list[str], seconds: Floats, out: Floats
-    ) -> Iterator[Alert]:
+    ) -> Iterator[News]:
         """This stays in compiled code except at an alert or a column's first value."""
         values, features = inputs.numbers(columns), self._features
         present = ~np.isnan(values)
@@ -303,24 +328,28 @@ class Monitor:
             while start < len(rows):
                 start = runner()(self._state, rows, found, start, True)
                 if self._state.verdict["raised"].item():
-                    yield from self._explain(rows[start - 1, TIME])
+                    yield self._explain(rows[start - 1, TIME])
             out[first:end, :RANGES] = found[:, :RANGES]
             for c, f in slots:
                 out[first:end, _range(c)] = found[:, _range(f)]
 
-    def _explain(self, seconds: float) -> list[Alert]:
-        return Explainer(self._state, self._features, seconds, self._options["timezone"]).alerts()
+    def _explain(self, seconds: float) -> News:
+        explainer = Explainer(self._state, self._features, seconds, self._options["timezone"])
+        return explainer.alerts(), explainer.ended()
 
     def _load(self, version: int, header: dict[str, Any], content: memoryview) -> None:
         self._features.load(**header["features"])
         self._declared = set(map(str, header.get("counters", ())))
         self._widen()
+        window = self._options["window"]
         if version == 1:
-            format1.migrate(content, self._state, self._options["window"])
-            return
-        snapshot.fill(lasting(self._state), content)
-        check(self._state, self._options["window"])
-        step.restore(workspace(), self._state)
+            format1.migrate(content, self._state, window)
+        elif version == 2:
+            format2.migrate(content, self._state, window, self._options["timezone"])
+        else:
+            snapshot.fill(stored(self._state), content)
+            check(self._state, window)
+            step.restore(workspace(), self._state)
 
 
 def _range(column: int) -> slice:

@@ -6,6 +6,7 @@ from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 LARGEST = 1e300  # Values are clipped to this, so that sums of a few stay finite.
+_EXPONENT = 0x7FF << 52  # its bits in a float
 
 
 @inlined
@@ -23,6 +24,15 @@ def place(position: float, n_places: int) -> int:
 def toward(mean: float, x: float, memory: float) -> float:
     """One step of a running mean."""
     return mean + (x - mean) / memory
+
+
+@inlined
+def rounded(x: float, precision: float) -> float:
+    """A value without its bits below a precision. They are noise, and would not compress."""
+    if not abs(x) < precision * 2.0**52:
+        return x
+    unit = np.int64(np.float64(precision).view(np.int64) & _EXPONENT).view(np.float64)
+    return np.rint(x / unit) * unit if unit > 0 else x
 
 
 @routine

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
 from streamapt.detect.expect import zones
+from streamapt.detect.score.severity import MOST as MOST_SEVERITY
 from streamapt.detect.workspace import MAX_WINDOW
 
 Amount = float | str
 """A number in a feature's units, or a share such as "5%"."""
+
+Seconds = float | timedelta
 
 OTHERS = "*"  # in a mapping by feature, stands for those that it does not name
 LEAST_WINDOW = 64
@@ -26,6 +30,9 @@ def checked(
     timezone: str | None,
     counters: Iterable[str],
     min_change: object,
+    accept_after: Seconds,
+    min_duration: Seconds | None,
+    min_severity: float | None,
 ) -> dict[str, Any]:
     """The arguments by name, or a `ValueError` that names the bad one."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
@@ -49,6 +56,9 @@ def checked(
         "timezone": timezone,
         "counters": totals,
         "min_change": _by_feature(min_change, _amount),
+        "accept_after": _seconds("accept_after", accept_after),
+        "min_duration": None if min_duration is None else _seconds("min_duration", min_duration),
+        "min_severity": None if min_severity is None else _severity(min_severity),
     }
 
 
@@ -84,6 +94,21 @@ def _direction(direction: object) -> object:
     if direction not in tuple(_SIDES):
         raise ValueError(f"direction must be 'up', 'down' or 'both', not {direction!r}")
     return direction
+
+
+def _seconds(name: str, duration: object) -> float:
+    seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if not (isinstance(seconds, Real) and 0 <= float(seconds) < math.inf):
+        raise ValueError(f"{name} must be a number of seconds from 0 up, not {duration!r}")
+    return float(seconds)
+
+
+def _severity(severity: object) -> float:
+    if not (isinstance(severity, Real) and 0 <= float(severity) <= MOST_SEVERITY):
+        raise ValueError(
+            f"min_severity must be a number from 0 to {MOST_SEVERITY:.0f}, not {severity!r}"
+        )
+    return float(severity)
 
 
 def _amount(amount: Any) -> Amount | None:

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Kind = Literal["point", "shape", "change"]
+Outcome = Literal["recovered", "accepted"]
 Direction = Literal["up", "down", "both"]
 Interval = tuple[float, float]
 
 BARE = "value"  # the feature that a bare number stands for
-VIEWS = ("value", "high", "low", "step", "jump", "forecast", "burst", "joint")
-N_VIEWS = len(VIEWS) - 1  # of one feature alone
+VIEWS = ("value", "high", "low", "step", "forecast", "burst", "baseline", "joint")
+N_VIEWS = len(VIEWS) - 2  # of one value against the last few
+
+
+def _unpickle(result: Any, values: list[Any]) -> None:
+    """A result that was pickled before a field existed gets that field's default."""
+    for k, known in enumerate(fields(result)):
+        default = known.default_factory() if callable(known.default_factory) else known.default
+        object.__setattr__(result, known.name, values[k] if k < len(values) else default)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -80,21 +88,23 @@ class Alert:
         return asdict(self)
 
     def __setstate__(self, values: list[Any]) -> None:
-        """An alert pickled before a field existed gets that field's default."""
-        for k, field in enumerate(fields(self)):
-            object.__setattr__(self, field.name, values[k] if k < len(values) else field.default)
+        _unpickle(self, values)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Episode:
-    """A stretch of anomalous observations that began with a `point` alert and has not yet ended.
+    """A fault that a `point` alert reported, from its start to its end.
 
     Attributes:
-        since: The index of the observation that opened it.
+        since: The index of the observation at which it began.
         since_time: That observation's time in epoch seconds, if it had one.
         peak: The highest severity so far.
         features: The features involved, the one that led at the peak first.
         direction: Which way that feature moved.
+        until: The index of the observation at which it ended, or None while it is open.
+        until_time: That observation's time, if it had one.
+        outcome: "recovered" if every feature came back, or "accepted" if one stayed away for
+            `accept_after` and is now taken to be normal there. None while it is open.
     """
 
     since: int
@@ -102,6 +112,12 @@ class Episode:
     peak: float
     features: tuple[str, ...]
     direction: Direction
+    until: int | None = None
+    until_time: float | None = None
+    outcome: Outcome | None = None
+
+    def __setstate__(self, values: list[Any]) -> None:
+        _unpickle(self, values)
 
 
 class Result:
@@ -111,21 +127,23 @@ class Result:
         score: Higher is more anomalous; 0 while warming up and for a skipped observation.
         p_value: The share of ordinary observations that score at least as high.
         alerts: Usually empty.
+        ended: The episode that ended at this observation, if any.
     """
 
     # Most results are dropped unread, so the details are worked out only when asked for.
-    __slots__ = ("_detail", "_keys", "_names", "alerts", "p_value", "score")
+    __slots__ = ("_detail", "_keys", "_names", "alerts", "ended", "p_value", "score")
 
     def __init__(
         self,
         score: float,
         p_value: float,
         alerts: list[Alert],
+        ended: Episode | None,
         detail: NDArray[np.float64],
         names: tuple[str, ...],
         keys: tuple[Hashable, ...] | None,
     ) -> None:
-        self.score, self.p_value, self.alerts = score, p_value, alerts
+        self.score, self.p_value, self.alerts, self.ended = score, p_value, alerts, ended
         self._detail, self._names, self._keys = detail, names, keys
 
     @property
@@ -155,7 +173,7 @@ class Result:
         }
 
     def _fields(self) -> dict[str, Any]:
-        names = "score", "p_value", "expected", "shares", "alerts"
+        names = "score", "p_value", "expected", "shares", "alerts", "ended"
         return {name: getattr(self, name) for name in names}
 
     def __eq__(self, other: object) -> bool:
@@ -177,3 +195,7 @@ class Batch:
     p_value: NDArray[np.float64]
     expected: NDArray[np.float64]
     alerts: list[Alert]
+    ended: list[Episode] = field(default_factory=list)
+
+    def __setstate__(self, values: list[Any]) -> None:
+        _unpickle(self, values)

@@ -73,6 +73,13 @@ def fade(sizes: Record, kept: float) -> None:
         sizes.counts[at] *= kept
 
 
+@inlined
+def rescale(sizes: Record, gain: float) -> None:
+    """Take every size so far to have been so many times as large."""
+    sizes.log_unit += math.log(gain)
+    sizes.extreme *= gain
+
+
 @routine
 def refit(space: Workspace, sizes: Record, tail: float, priors: Priors, kept: float) -> None:
     """Fade the counts to the share `kept`, and read anew the top share `tail` of them."""

@@ -7,22 +7,26 @@ import numpy as np
 
 from streamapt.detect.change.shape import LATEST, SHAPE
 from streamapt.detect.change.watch import RANKS, WATCH
-from streamapt.detect.decide.budget import SCORES
+from streamapt.detect.expect.baseline import BASELINE, SPAN
 from streamapt.detect.expect.counters import COUNTER
-from streamapt.detect.expect.forecast import FORECAST, OUTLOOK
-from streamapt.detect.expect.pace import PACE
+from streamapt.detect.expect.forecast import FORECAST, PREDICTION
 from streamapt.detect.expect.profile import BINS
+from streamapt.detect.expect.sampling import CADENCE
+from streamapt.detect.follow.departure import DEPARTURE, FIRING, STANDING
+from streamapt.detect.follow.recurrence import RECURRENCE
 from streamapt.detect.results import N_VIEWS, VIEWS
 from streamapt.detect.score import joint
+from streamapt.detect.score.budget import SCORES
 from streamapt.detect.score.density import DELAY, FIT, Density, most_held, ring_length
+from streamapt.detect.score.ladder import LADDER, LASTING
 from streamapt.detect.score.together import TOGETHER
-from streamapt.detect.score.views import SIGHT
+from streamapt.detect.score.views import SUDDEN
 from streamapt.detect.score.views import VIEWS as FEATURE_VIEWS
 from streamapt.detect.workspace import LEAVES, STICKINESS, TREE, Record
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
-POINT, SHAPE_ALERT, CHANGE = 1, 2, 4  # bits of `raised`
+POINT, SHAPE_ALERT, CHANGE, ENDED = 1, 2, 4, 8  # bits of `raised`
 TRAIL = LATEST + DELAY  # how many of the latest values keep their index and time
 _MOST_POINTS = 2**62
 
@@ -38,12 +42,18 @@ FEATURE = np.dtype(
     [
         ("wishes", WISHES),
         ("counter", COUNTER),
-        ("pace", PACE),
+        ("cadence", CADENCE),
+        ("now", "<f8"),  # the time of the last value, or a count of intervals without one
         ("forecast", FORECAST),
+        ("baseline", BASELINE),
+        ("gain", "<f8"),  # of the noise, when the baseline last moved
         ("next_cycle_search", "<i8"),
         ("had_rhythm", "<i8"),
         ("fit", FIT),
         ("views", FEATURE_VIEWS),
+        ("ladder", LADDER),
+        ("departure", DEPARTURE),
+        ("recurrence", RECURRENCE),
         ("watch", WATCH),
         ("shape", SHAPE),
         ("in_episode", "<i8"),
@@ -54,10 +64,10 @@ FEATURE = np.dtype(
 
 EPISODE = np.dtype(
     [
-        ("end", "<i8"),  # it is open before this index
+        ("is_open", "<i8"),
         ("since", "<i8"),
         ("since_time", "<f8"),
-        ("alerted", "<f8"),  # the ratio at its gravest alert
+        ("outcome", "<i8"),
         ("peak", "<f8"),  # the highest severity
         ("lead", "<i8"),  # the feature that had it, and its side
         ("side", "<i8"),
@@ -68,6 +78,9 @@ STREAM = np.dtype(
     [
         ("alpha", "<f8"),
         ("run_length", "<f8"),
+        ("accept_after", "<f8"),
+        ("min_duration", "<f8"),
+        ("min_severity", "<f8"),
         ("phase", "<f8"),  # added to local times, if the zone has changed since the start
         ("time", "<f8"),  # the last observation's
         ("n_seen", "<i8"),
@@ -81,16 +94,27 @@ STREAM = np.dtype(
     ]
 )
 
-GLANCE = np.dtype(
+READING = np.dtype(
     [
         ("x", "<f8"),  # the value, or a counter's rate; NaN if there is none
         ("given", "<f8"),  # the value as it came
-        ("outlook", OUTLOOK),
-        ("sight", SIGHT),
-        ("heard", "<i8"),  # whether it was scored
+        ("now", "<f8"),  # its time, made up if it has none
+        ("clock", "<f8"),  # and that in local time
+        ("prediction", PREDICTION),
+        ("span", SPAN),
+        ("sudden", SUDDEN),
+        ("lasting", LASTING),
+        ("standing", STANDING),
+        ("ratio", "<f8"),  # how large it is: suddenly or lastingly, whichever is more
+        ("chance", "<f8"),  # and how rare
+        ("severity", "<f8"),
+        ("is_stale", "<i8"),  # whether the forecast must start again from this value
+        ("is_candidate", "<i8"),  # whether it could start an alert
+        ("scored", "<i8"),  # whether it was scored
         ("side", "<i8"),  # too high (1), too low (-1), or only erratic (0)
         ("wanted", "<i8"),  # whether an alert for it would meet the wishes
         ("raised", "<i8"),  # the alerts in which it has a part
+        ("outcome", "<i8"),  # if it ends a departure, how
     ]
 )
 
@@ -99,19 +123,17 @@ VERDICT = np.dtype(
         ("score", "<f8"),
         ("p_value", "<f8"),
         ("raised", "<i8"),
-        ("n_heard", "<i8"),
-        ("loudest", "<i8"),  # the feature with the largest ratio
+        ("n_scored", "<i8"),
+        ("leader", "<i8"),  # the feature with the largest ratio
         ("far", "<f8"),  # the joint view's distance
-        ("lead", "<i8"),  # the feature that leads a point alert
-        ("jointly", "<i8"),  # whether the joint view raised it
-        ("severity", "<f8"),
+        ("joint_severity", "<f8"),
         ("peeked", "<i8"),  # whether the observation was scored but not learned
         ("peeked_time", "<f8"),
     ]
 )
 
 # The columns of `State.detail` that follow the views of one feature.
-JOINT, LOW, HIGH = N_VIEWS, len(VIEWS), len(VIEWS) + 1
+BASELINE_VIEW, JOINT, LOW, HIGH = N_VIEWS, N_VIEWS + 1, len(VIEWS), len(VIEWS) + 1
 
 
 class State(NamedTuple):
@@ -122,7 +144,7 @@ class State(NamedTuple):
     joint: The joint view's matrix.
     trees: Each feature's density.
     verdict: One VERDICT record, on the observation last scored.
-    glances: A GLANCE record for each feature: what was made of its value.
+    readings: A READING record for each feature: what was made of its value.
     detail: [feature]: each view's part in the score, then the expected LOW and HIGH.
     joint_row: The joint view's working space.
     """
@@ -133,12 +155,12 @@ class State(NamedTuple):
     joint: Floats
     trees: Record
     verdict: Record
-    glances: Record
+    readings: Record
     detail: Floats
     joint_row: Floats
 
 
-def lasting(state: State) -> list[np.ndarray]:
+def stored(state: State) -> list[np.ndarray]:
     """The arrays from which the rest can be recomputed."""
     return [state.stream, state.features, state.rings, state.joint, _leaves(state)]
 
@@ -156,7 +178,7 @@ def empty_state(n_features: int, window: int) -> State:
         joint=np.zeros((joint.rows_for(n_joint), n_joint)),
         trees=np.zeros(n_features, TREE),
         verdict=np.zeros(1, VERDICT),
-        glances=np.zeros(n_features, GLANCE),
+        readings=np.zeros(n_features, READING),
         detail=np.zeros((n_features, HIGH + 1)),
         joint_row=np.zeros((2, n_joint)),
     )
@@ -177,10 +199,11 @@ def widened(state: State, categorical: list[bool], window: int) -> State:
 
 
 def forget(state: State, f: int) -> None:
-    """Have a numeric feature start afresh."""
+    """Have a numeric feature start afresh. An episode that it alone held open is dropped."""
     blank = empty_state(1, int(state.features["fit"]["window"][f]))
-    for name in "features", "rings", "trees", "glances":
+    for name in "features", "rings", "trees", "readings":
         getattr(state, name)[f] = getattr(blank, name)[0]
+    state.stream["episode"]["is_open"] = (state.features["departure"]["phase"] == FIRING).any()
 
 
 def check(state: State, window: int) -> None:
@@ -193,6 +216,8 @@ def check(state: State, window: int) -> None:
         (stream["together"]["n"], stream["n_seen"]),
         (stream["episode"]["lead"], max(len(features) - 1, 0)),
         (n, stream["n_seen"]),
+        (features["departure"]["phase"], FIRING),
+        (features["recurrence"]["n"], n),
         (fit["window"] - window, 0),
         (_leaves(state), most_held(window)),
         (fit["prior"], len(STICKINESS) - 1),

@@ -7,10 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from streamapt.detect import learning, scoring
-from streamapt.detect.decide import episodes
+from streamapt.detect.decide import changes, episodes
 from streamapt.detect.expect import counters
-from streamapt.detect.score import density
-from streamapt.detect.state import CHANGE, HIGH, LOW, POINT, State, density_of, empty_state
+from streamapt.detect.follow import departure, normal
+from streamapt.detect.score import budget, density, views
+from streamapt.detect.state import CHANGE, HIGH, LOW, State, density_of, empty_state
 from streamapt.detect.workspace import Shared, Workspace, workspace
 from streamapt.jit import entry_point, inlined, kernel
 from streamapt.model.likelihood import Floats
@@ -66,23 +67,30 @@ def _same(a: float, b: float) -> bool:
 def _was_peeked(state: State, row: Floats, time: float) -> bool:
     same = state.verdict[0].peeked and _same(time, state.verdict[0].peeked_time)
     for f in range(len(row)):
-        same = same and _same(row[f], state.glances[f].given)
+        same = same and _same(row[f], state.readings[f].given)
     return bool(same)
 
 
 @inlined
 def _decide_and_learn(space: Workspace, state: State, row: Floats, time: float) -> None:
     stream, verdict = state.stream[0], state.verdict[0]
-    verdict.raised = POINT if episodes.judge_point(space, state, time) else 0
-    if verdict.n_heard > 1:
+    verdict.p_value = 1.0
+    if verdict.n_scored:
+        leader = state.features[verdict.leader]
+        learns = departure.lesson(leader.departure, state.readings[verdict.leader]) == views.ALL
+        verdict.p_value = budget.rank(stream.scores, leader.cadence, verdict.score, learns)
+    verdict.raised = episodes.judge(space, state, time)
+    if verdict.n_scored > 1:
         learning.learn_together(space, state)
     for f in range(len(state.features)):
         if state.features[f].counter.counts and not math.isnan(row[f]):
             counters.learn(state.features[f].counter, row[f], time)
-        if not math.isnan(state.glances[f].x):
+        if not math.isnan(state.readings[f].x):
             learning.learn_feature(space, state, f, time)
-            verdict.raised |= state.glances[f].raised
-    if verdict.raised & CHANGE and not episodes.judge_change(state):
+            verdict.raised |= state.readings[f].raised
+        if state.readings[f].outcome:
+            normal.resume(space, state.features[f], state.readings[f], state.rings[f])
+    if verdict.raised & CHANGE and not changes.judge(state):
         verdict.raised &= ~CHANGE
     stream.n_seen += 1
     stream.time = stream.time if math.isnan(time) else time

@@ -17,6 +17,6 @@ def sources_digest() -> bytes:
         digest.update(path.read_bytes())
     for path in sorted([*package.glob("model/**/*.py"), *package.glob("detect/**/*.py")]):
         source = path.read_bytes()
-        if b"streamapt.jit import" in source or b"import numba" in source:
+        if b"streamapt.jit import" in source or b"numba" in source:
             digest.update(source)
     return digest.digest()

@@ -34,6 +34,10 @@ def _scene(interval, learned, ahead, usual):
     )
 
 
+def _traffic(t):
+    return 60 + 40 * np.sin(np.pi * t / 86_400) ** 2 * np.where(t % 604_800 < 432_000, 1, 0.3)
+
+
 INTO_OUTAGE = 8  # rows, by which both its point and its change alert were raised
 # Single streams: each one's values, its times, and how many of them its fixture has learned.
 SCENES = {
@@ -45,6 +49,10 @@ SCENES = {
         60, 9000, 4000, lambda t: 50.0 * ((t - 9000 - 400 * (t // 86_400 % 3)) % 86_400 < 300)
     ),
     "outage": lambda: _scene(60, 3000 + INTO_OUTAGE, 500, lambda t: -40.0 * (t >= 180_000)),
+    "long_outage": lambda: _scene(
+        60, 4800, 900, lambda t: _traffic(t) * ((t < 270_000) | (t > 300_000))
+    ),
+    "busy_week": lambda: _scene(60, 24 * 1440 + 400, 4 * 1440, _traffic),
 }
 
 

@@ -71,9 +71,10 @@ def test_a_change_of_spread_gives_the_steps_and_one_of_shape_the_shares():
     values = streams.changed("spread × 2", 0)
     [alert] = alerts_of(values, kind="change")
     said = re.fullmatch(
-        r"the steps of value grew from about (.+) to (.+) since point \d+", alert.message
+        r"value has been noisier since point \d+: it moves by about (.+) a reading, not (.+)",
+        alert.message,
     )
-    assert [float(x) for x in said.groups()] == pytest.approx([1.13, 2.26], rel=0.35)
+    assert [float(x) for x in said.groups()] == pytest.approx([2.26, 1.13], rel=0.35)
     [alert] = alerts_of(streams.changed("narrow 10% mode", 0), kind="change")
     span = alert.ranges[0]
     assert f"to {span.share_after:.0%}" in alert.message

@@ -68,15 +68,16 @@ def test_direction_is_honoured(direction, wanted):
 
 
 @pytest.mark.parametrize("shift", [10, 1000])
-def test_a_lasting_level_becomes_the_new_normal(shift):
-    values = noise(4000)
+def test_a_lasting_level_becomes_the_new_normal_after_a_day(shift):
+    values = noise(5400)
     values[2500:] += shift
-    values[3300] += 15
+    values[4700] += 15
     batch = Monitor().update_many(values)
-    assert [alert.kind for alert in near(batch.alerts, 2500, 3300)] == ["point", "change"]
-    assert np.median(batch.p_value[2700:3300]) > 0.1
-    assert 3300 in indices(batch.alerts)
-    low, high = batch.expected[3200]
+    assert [alert.kind for alert in near(batch.alerts, 2500, 4700)] == ["point", "change"]
+    assert [(e.since, e.until, e.outcome) for e in batch.ended[:1]] == [(2500, 3940, "accepted")]
+    assert np.median(batch.p_value[4100:4700]) > 0.1
+    assert 4700 in indices(batch.alerts)
+    low, high = batch.expected[4600]
     assert shift - 10 < low < shift < high < shift + 10
 
 

@@ -127,9 +127,9 @@ def test_one_wild_feature_among_a_hundred_and_many_a_little_off():
 
 
 @pytest.mark.parametrize("shift", [8, 1e4])
-def test_the_expected_range_follows_a_change_and_keeps_its_width(shift):
+def test_the_expected_range_follows_an_accepted_change_and_keeps_its_width(shift):
     values = noise(3000) + shift * (np.arange(3000) >= 2000)
-    low, high = Monitor().update_many(values, MINUTES).expected[2050:].T
+    low, high = Monitor(accept_after=2400).update_many(values, MINUTES).expected[2050:].T
     assert np.mean((low <= values[2050:]) & (values[2050:] <= high)) > 0.97
     assert 4 < np.min(high - low) <= np.max(high - low) < 8
 

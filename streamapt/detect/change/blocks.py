@@ -11,9 +11,10 @@ import math
 import numpy as np
 
 from streamapt.detect import sizes
-from streamapt.detect.expect import pace
+from streamapt.detect.expect import sampling
 from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
 from streamapt.detect.workspace import SMOOTH, Record, Workspace
+from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 
 LEVEL, SPREAD = range(2)
@@ -38,7 +39,7 @@ _LEAST_STEPS, _LEAST_GRAINS, _LEAST_SPREAD = 0.5, 2.0, 0.25
 # grows by this share for each power of ten in a longer run length, as a normal tail asks.
 _STANDARD_ERRORS, _PER_DECADE = 2.5, 0.32
 _STILL = 0.1  # of a routine step: the spread of a cell that did not move
-_HUSH = 0.5  # The level wanders more when the noise is loud, by this power of the loudness.
+_HUSH = 0.5  # The level wanders more when the noise is loud, by this power of the volatility.
 _DAYS, _MARGIN = 15, 1.35  # days whose peaks are kept, and by how much they must be passed
 _JOB = 5.0  # routine extremes
 
@@ -73,23 +74,23 @@ BLOCKS = np.dtype(
 
 
 @inlined
-def log_spread(beat: Record, step: float) -> float:
-    return math.log(max(step + _STILL * pace.step(beat), 1e-300))
+def log_spread(cadence: Record, step: float) -> float:
+    return math.log(max(step + _STILL * sampling.step(cadence), 1e-300))
 
 
 @routine
 def update(
     space: Workspace,
     blocks: Record,
-    beat: Record,
+    cadence: Record,
     x: float,
     step: float,
-    loudness: float,
+    volatility: float,
     run_length: float,
 ) -> None:
     """Receive a value and its step, and compare anew at each scale where a cell closes."""
     blocks.values[blocks.n % CELLS[0]] = x
-    blocks.step += step / loudness / CELLS[0]
+    blocks.step += step / volatility / CELLS[0]
     blocks.n += 1
     if blocks.n % CELLS[0]:
         return
@@ -107,13 +108,13 @@ def update(
             scale.cells[trait, scale.n % (BEFORE + AFTER)], scale.open[trait] = cell[trait], 0.0
         scale.n += 1
         if scale.n >= 2 * AFTER:
-            _measure(space, scale, beat, loudness, blocks.n_days)
-            _judge(scale, blocks.scales[max(k - 1, 0)], k, beat, loudness, run_length)
-            _refit_if_due(space, scale, beat, CELLS[k])
+            _measure(space, scale, cadence, volatility, blocks.n_days)
+            _judge(scale, blocks.scales[max(k - 1, 0)], k, cadence, volatility, run_length)
+            _refit_if_due(space, scale, cadence, CELLS[k])
 
 
 @routine
-def _measure(space: Workspace, scale: Record, beat: Record, loudness: float, day: int) -> None:
+def _measure(space: Workspace, scale: Record, cadence: Record, volatility: float, day: int) -> None:
     cells = space.values[0, : min(scale.n, BEFORE + AFTER)]
     for trait in range(2):
         unroll(scale.cells[trait], scale.n, cells)
@@ -123,25 +124,25 @@ def _measure(space: Workspace, scale: Record, beat: Record, loudness: float, day
         low, high = cells[-AFTER // 2 - 1], cells[-AFTER // 2]
         after = clip(before, low, high)
         if trait == SPREAD:
-            before, after = log_spread(beat, before), log_spread(beat, after)
-        size = abs(after - before) / (loudness**_HUSH if trait == LEVEL else 1.0)
+            before, after = log_spread(cadence, before), log_spread(cadence, after)
+        size = abs(after - before) / (volatility**_HUSH if trait == LEVEL else 1.0)
         scale.before[trait], scale.after[trait], scale.size[trait] = before, after, size
         sizes.add(scale.sizes[trait], size)
         # A job that fills two cells today may fill three tomorrow.
-        half = max(high - before, before - low) / loudness**_HUSH if trait == LEVEL else 0.0
+        half = max(high - before, before - low) / volatility**_HUSH if trait == LEVEL else 0.0
         peak = half if half > _JOB * scale.usual[trait] else size
         scale.peaks[trait, day % _DAYS] = max(scale.peaks[trait, day % _DAYS], peak)
 
 
 @routine
 def _judge(
-    scale: Record, shorter: Record, k: int, beat: Record, loudness: float, run_length: float
+    scale: Record, shorter: Record, k: int, cadence: Record, volatility: float, run_length: float
 ) -> None:
     """Neighbouring comparisons share most cells, so the bar rises at half the budget's pace.
 
     While they are few, the stream is taken to wander as far as it does at the `shorter` scale.
     """
-    step = math.exp(max(scale.before[SPREAD], scale.after[SPREAD])) * loudness ** (1 - _HUSH)
+    step = math.exp(max(scale.before[SPREAD], scale.after[SPREAD])) * volatility ** (1 - _HUSH)
     longer = math.log10(run_length / _RUN_LENGTH)
     by_noise = _STANDARD_ERRORS * step * math.sqrt((1 + _PER_DECADE * max(longer, 0.0)) / CELLS[k])
     for trait in range(2):
@@ -149,7 +150,11 @@ def _judge(
         doubt = _DOUBT / max(seen.support, 1.0)
         extreme = max(seen.extreme, shorter.sizes[trait].extreme * min(doubt / 2, 1.0))
         if trait == LEVEL:
-            usual = max(extreme, _LEAST_STEPS * pace.step(beat), _LEAST_GRAINS * pace.grain(beat))
+            usual = max(
+                extreme,
+                _LEAST_STEPS * sampling.step(cadence),
+                _LEAST_GRAINS * sampling.grain(cadence),
+            )
             large = max(_LARGE_LEVELS[k] * usual, by_noise)
         else:
             usual = max(extreme, _LEAST_SPREAD)
@@ -169,10 +174,12 @@ def severity(scale: Record, trait: int) -> float:
 
 
 @inlined
-def _refit_if_due(space: Workspace, scale: Record, beat: Record, length: int) -> None:
+def _refit_if_due(space: Workspace, scale: Record, cadence: Record, length: int) -> None:
     if scale.n >= max(scale.next_fit, 2 * AFTER + _FIRST_FIT - 1):
         fresh = scale.n - scale.fitted_at
-        kept = max(pace.kept_of_sizes(beat, fresh * length), math.exp(-fresh / _LEAST_MEMORY))
+        kept = max(
+            sampling.kept_of_sizes(cadence, fresh * length), math.exp(-fresh / _LEAST_MEMORY)
+        )
         for trait in range(2):
             sizes.refit(space, scale.sizes[trait], _TAIL, SMOOTH, kept)
         scale.fitted_at = scale.n
@@ -180,9 +187,9 @@ def _refit_if_due(space: Workspace, scale: Record, beat: Record, length: int) ->
 
 
 @routine
-def keep_calendar(space: Workspace, blocks: Record, beat: Record) -> None:
+def keep_calendar(space: Workspace, blocks: Record, cadence: Record) -> None:
     """Close the day's peaks once a day's worth of values has come."""
-    blocks.day += pace.interval(beat) / pace.DAY
+    blocks.day += sampling.interval(cadence) / DAY
     if blocks.day < 1:
         return
     blocks.day, blocks.n_days = min(blocks.day - 1, 0.5), blocks.n_days + 1
@@ -194,6 +201,13 @@ def keep_calendar(space: Workspace, blocks: Record, beat: Record) -> None:
             unroll(peaks, today, week)
             weekly = min(peaks[(today - 7) % _DAYS], peaks[(today - 14) % _DAYS])
             blocks.scales[k].daily[trait] = max(select(week, (len(week) - 1) // 2), weekly)
+
+
+@routine
+def rescale(blocks: Record, gain: float) -> None:
+    """Take the level's past wandering to have been so many times as large."""
+    for k in range(len(CELLS)):
+        sizes.rescale(blocks.scales[k].sizes[LEVEL], gain)
 
 
 @routine

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamapt.detect.change import ranks, watch
-from streamapt.detect.expect import pace
+from streamapt.detect.expect import sampling
 from streamapt.detect.numeric import clip
 from streamapt.detect.workspace import Record, Shared
 from streamapt.jit import kernel
@@ -11,7 +11,12 @@ from streamapt.jit import kernel
 _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES = 8, 256
 
 LONE = np.dtype(
-    [("n", "<i8"), ("ring", "<f8", ranks.REFERENCE), ("pace", pace.PACE), ("watch", watch.WATCH)]
+    [
+        ("n", "<i8"),
+        ("ring", "<f8", ranks.REFERENCE),
+        ("cadence", sampling.CADENCE),
+        ("watch", watch.WATCH),
+    ]
 )
 
 
@@ -19,12 +24,12 @@ LONE = np.dtype(
 def update(shared: Shared, streams: Record, x: float, run_length: float) -> tuple[bool, float]:
     """Receive a value. Say whether there is a change to report, and how near one is."""
     space, stream = shared[0], streams[0]
-    ring, beat = stream.ring[:], stream.pace
+    ring, cadence = stream.ring[:], stream.cadence
     ring[stream.n % len(ring)] = x
     stream.n += 1
-    wait = clip(beat.measured_at // 8, _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES)
-    if stream.n >= beat.measured_at + wait:
-        pace.measure_steps(space, beat, ring, stream.n)
+    wait = clip(cadence.measured_at // 8, _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES)
+    if stream.n >= cadence.measured_at + wait:
+        sampling.measure_steps(space, cadence, ring, stream.n)
     sample = watch.Sample(0.0, 1.0, True, False, 0.0)
-    found = watch.update(space, stream.watch, beat, ring, stream.n, sample, run_length)
+    found = watch.update(space, stream.watch, cadence, ring, stream.n, sample, run_length)
     return found, stream.watch.nearness

@@ -9,8 +9,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from streamapt.detect import trees
-from streamapt.detect.expect import pace
-from streamapt.detect.score.density import Density, leaf_of, learned
+from streamapt.detect.expect import sampling
+from streamapt.detect.score.density import Density, leaf_of, learned, most_held
 from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model import forward
@@ -29,6 +29,7 @@ _LEAST_EVIDENCE = 14.0
 _BEYOND_USUAL, _UNJUDGED = 2.5, 3
 # A change that moved the distribution this far explains every drop, and has been reported.
 _MOVED = 0.2
+_LONG_STAY = 32  # rows
 
 SHAPE = np.dtype(
     [
@@ -49,23 +50,34 @@ def latest_for(window: int) -> int:
 
 
 @routine
-def look(space: Workspace, density: Density, beat: Record, shape: Record, changed_at: int) -> bool:
+def look(
+    space: Workspace, density: Density, cadence: Record, shape: Record, changed_at: int
+) -> bool:
     """Say whether a node lost shrinkage, and note the clearest such node in `shape`."""
     start, end = learned(density)
     if end - start < 2 * latest_for(density.fit.window):
         return False
     evidence = _clearest_drop(space, density, shape)
-    shape.usual = max(shape.usual * pace.kept(beat, end - shape.looked_at), shape.latest[0])
+    shape.usual = max(shape.usual * sampling.kept(cadence, end - shape.looked_at), shape.latest[0])
     for k in range(_UNJUDGED):
         shape.latest[k] = shape.latest[k + 1] if k + 1 < _UNJUDGED else evidence
     shape.looked_at = end
-    least = max(_LEAST_EVIDENCE + math.log(pace.haste(beat)), _BEYOND_USUAL * shape.usual)
+    least = max(
+        _LEAST_EVIDENCE + math.log(sampling.rows_per_minute(cadence)), _BEYOND_USUAL * shape.usual
+    )
     if evidence <= least or end < shape.quiet_until:
         return False
     if start < changed_at < end - 1 and _moved_since(space, density, changed_at) > _MOVED:
         return False
     shape.quiet_until = end + density.fit.window
     return True
+
+
+@inlined
+def overlook(shape: Record, fit: Record, rows: int) -> None:
+    """A departure of so many rows explains every drop, until it has left the window."""
+    if rows > _LONG_STAY:
+        shape.quiet_until = fit.n + most_held(fit.window)
 
 
 @routine

@@ -13,9 +13,10 @@ import numpy as np
 from streamapt.detect.change import blocks, event, evidence
 from streamapt.detect.change.blocks import AFTER, BEFORE, CELLS, LEVEL, SPREAD
 from streamapt.detect.change.event import MUCH_WORSE, SETTLING, Change
-from streamapt.detect.expect import pace
+from streamapt.detect.expect import sampling
 from streamapt.detect.numeric import clip, median, unroll
 from streamapt.detect.workspace import Record, Workspace
+from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -46,7 +47,7 @@ class Sample(NamedTuple):
     """What is known of the latest value besides itself."""
 
     season: float
-    loudness: float  # of the noise here and now, over its mean
+    volatility: float  # of the noise here and now, over its mean
     ordered: bool  # not a category's code
     rhythmic: bool
     least_change: float
@@ -56,26 +57,26 @@ class Sample(NamedTuple):
 def update(
     space: Workspace,
     watch: Record,
-    beat: Record,
+    cadence: Record,
     ring: Floats,
     n: int,
     sample: Sample,
     run_length: float,
 ) -> bool:
     """Receive the last of `n` values in a ring, and say whether there is a change to report."""
-    x, run_length = ring[(n - 1) % len(ring)], run_length * pace.haste(beat)
+    x, run_length = ring[(n - 1) % len(ring)], run_length * sampling.rows_per_minute(cadence)
     watch.levels[(n - 1) % TRAIL] = x - sample.season
-    by_ranks = _by_ranks(space, watch, beat, ring, n, sample.rhythmic, run_length)
+    by_ranks = _by_ranks(space, watch, cadence, ring, n, sample.rhythmic, run_length)
     if sample.ordered:
-        blocks.keep_calendar(space, watch.blocks, beat)
+        blocks.keep_calendar(space, watch.blocks, cadence)
         step = abs(x - ring[max(n - 2, 0) % len(ring)])
         level = x - sample.season
-        blocks.update(space, watch.blocks, beat, level, step, sample.loudness, run_length)
+        blocks.update(space, watch.blocks, cadence, level, step, sample.volatility, run_length)
     by_blocks, k, trait = _clearest(watch, n)
     watch.nearness = max(by_ranks, min(by_blocks, 2.0) ** 2)
 
     if by_blocks >= 1:
-        change = _of_blocks(space, watch, beat, ring, n, k, trait)
+        change = _of_blocks(space, watch, cadence, ring, n, k, trait)
     elif by_ranks >= 1:
         change = _of_ranks(space, watch, n)
     else:
@@ -88,11 +89,19 @@ def update(
     return event.note(watch.event, change, n, latest, sample.least_change)
 
 
+@inlined
+def prolong(watch: Record, since: int, n: int) -> None:
+    """Have a change that was reported after value number `since` go on until number `n`."""
+    if watch.event.reports and watch.event.found_at > since:
+        watch.event.found_at = n
+        evidence.restart(watch.evidence, n)
+
+
 @routine
 def _of_blocks(
-    space: Workspace, watch: Record, beat: Record, ring: Floats, n: int, k: int, trait: int
+    space: Workspace, watch: Record, cadence: Record, ring: Floats, n: int, k: int, trait: int
 ) -> Change:
-    scale, age = watch.blocks.scales[k], _age(space, watch, beat, ring, n, k, trait)
+    scale, age = watch.blocks.scales[k], _age(space, watch, cadence, ring, n, k, trait)
     if age < 2 * CELLS[k]:  # It is already over.
         scale.share[trait] = 0.0
         return _NO_CHANGE
@@ -135,7 +144,7 @@ def _of_growth(space: Workspace, watch: Record, n: int) -> Change:
 def _by_ranks(
     space: Workspace,
     watch: Record,
-    beat: Record,
+    cadence: Record,
     ring: Floats,
     n: int,
     rhythmic: bool,
@@ -145,11 +154,11 @@ def _by_ranks(
     if rhythmic:
         evidence.restart(watch.evidence, n)
     share = 0.0 if rhythmic else evidence.update(space, watch.evidence, ring, n, run_length)
-    if beat.interval == 0:
+    if cadence.interval == 0:
         return share
-    memory = pace.MEMORY * pace.haste(beat)
+    memory = sampling.MEMORY * sampling.rows_per_minute(cadence)
     watch.by_ranks += (share >= 1) - watch.by_ranks / memory
-    first_day = n < min(pace.DAY / beat.interval, _FIRST_DAY)
+    first_day = n < min(DAY / cadence.interval, _FIRST_DAY)
     if not (first_day or watch.by_ranks > _TOO_MANY + 1 + memory / run_length):
         return share
     if share >= 1:
@@ -180,7 +189,7 @@ def _level(space: Workspace, watch: Record, end: int, length: int) -> float:
 
 @routine
 def _age(
-    space: Workspace, watch: Record, beat: Record, ring: Floats, n: int, k: int, trait: int
+    space: Workspace, watch: Record, cadence: Record, ring: Floats, n: int, k: int, trait: int
 ) -> int:
     """How many of the latest values follow the change: as many as lean most to its side."""
     scale, length = watch.blocks.scales[k], (AFTER + 2) * CELLS[k]
@@ -192,7 +201,7 @@ def _age(
         x = watch.levels[(n - back) % TRAIL]
         if trait == SPREAD:
             step = ring[(n - back) % len(ring)] - ring[(n - back - 1) % len(ring)]
-            x = blocks.log_spread(beat, abs(step))
+            x = blocks.log_spread(cadence, abs(step))
         total += clip((x - before) / (after - before), 0.0, 1.0) - 0.5
         if total > best:
             best, age = total, back

@@ -1,1 +1,1 @@
-"""Which findings become alerts, and what those say."""
+"""Which findings become alerts, and when an episode ends."""

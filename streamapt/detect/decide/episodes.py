@@ -1,151 +1,163 @@
-"""Which observations raise `point` alerts, and which changes are news to the stream as a whole.
+"""When a stream pages, and when its episode ends. Each feature is in one of four phases:
 
-An alert opens an episode, which lasts while its features stay unusual. Inside one, only another
-feature or a much graver value alerts.
+    CALM     -- large and rare -----------------------> MUTED
+    MUTED    -- and wanted ---------------------------> PENDING
+    PENDING  -- for min_duration, at min_severity ----> FIRING, with an alert
+    FIRING   -- suddenly much graver -----------------> FIRING, with an alert
+    any      -- back for a while, or accepted --------> CALM
+
+One value may take the first three steps at once. An episode is open while any feature is firing.
 """
 
-from typing import NamedTuple
-
-from streamapt.detect.change.event import SETTLING
-from streamapt.detect.decide import budget
-from streamapt.detect.expect import pace
-from streamapt.detect.score import together
-from streamapt.detect.state import CHANGE, JOINT, POINT, TRAIL, State
-from streamapt.detect.workspace import Workspace
+from streamapt.detect import judging
+from streamapt.detect.decide import finding
+from streamapt.detect.expect import sampling
+from streamapt.detect.follow import departure, normal, recurrence
+from streamapt.detect.follow.departure import BACK, CALM, FIRING, MUTED, OUT, PENDING
+from streamapt.detect.follow.normal import ACCEPTED, RECOVERED
+from streamapt.detect.numeric import toward
+from streamapt.detect.state import ENDED, POINT, State
+from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
 
-GAP = 10  # An episode ends after this many calm observations.
-_CALM = 0.55  # below this share of what an alert takes
-_RUNAWAY = 0.75  # A value that runs out of all that is remembered takes only this share.
-_MUCH_GRAVER = 4.5
-_ONSET = 4  # Most incidents grow for this many observations, so there it takes that factor twice.
-_INVOLVED = 1.0  # A feature with this ratio belongs to the episode,
-_NAMED = 0.5  # and is named if it also has this share of the leading one's.
-
-
-class Finding(NamedTuple):
-    """How large and how rare some features are, and which of them leads."""
-
-    ratio: float
-    chance: float
-    lead: int
-    jointly: bool
+_MUCH_GRAVER = 3.0
+_ONSET, _GRAVER_AT_ONSET = 4, 25.0  # Most incidents grow for this many observations.
+_CREEPING = 16.0  # What grows over this many observations is still the fault that was told of.
 
 
 @inlined
-def judge_point(space: Workspace, state: State, time: float) -> bool:
-    """Set the p-value and follow the episode. Say whether the observation raises an alert."""
-    stream, verdict = state.stream[0], state.verdict[0]
-    episode, verdict.p_value = stream.episode, 1.0
-    if verdict.n_heard == 0:
-        return False
-    beat = state.features[verdict.loudest].pace
-    verdict.p_value = budget.rank(stream.scores, beat, verdict.score)
-    found, least = _find(space, state, False), budget.least_ratio(stream.alpha, beat)
-    is_open = stream.n_seen < episode.end
-    # A level that has only just been taken up may yet be left again.
-    moving = state.glances[episode.lead].heard and state.features[episode.lead].forecast.moved != 0
-    unsettled = is_open and moving
-    if not (unsettled or found.ratio > _CALM * least):
-        return False
+def judge(space: Workspace, state: State, time: float) -> int:
+    """Move each feature on by one observation, and return the bits of what that raises."""
+    if not _depart(space, state, time):
+        return 0
+    return _fire(space, state) | _end(state)
 
-    alerts = _is_alarming(state, found, least)
-    if alerts and state.glances[found.lead].side:  # and so not only the echo of an earlier value
-        verdict.p_value = min(verdict.p_value, found.chance)
-    if not (is_open or alerts):
+
+@inlined
+def _depart(space: Workspace, state: State, time: float) -> bool:
+    """To MUTED and to PENDING. Say whether any feature is now other than calm."""
+    verdict, any_departed = state.verdict[0], False
+    for f in range(len(state.features)):
+        feature, reading = state.features[f], state.readings[f]
+        phase = feature.departure.phase
+        is_free = phase == CALM or (phase == MUTED and reading.standing.where != BACK)
+        reading.is_candidate = is_free and reading.wanted
+        if (
+            is_free
+            and not reading.wanted
+            and finding.is_alarming(state, finding.of_one(reading, f))
+        ):
+            _begin(state, f, time)
+        any_departed |= feature.departure.phase != CALM
+    found = finding.among_candidates(space, state)
+    if not finding.is_alarming(state, found):
+        return any_departed
+    verdict.p_value = min(verdict.p_value, found.chance)
+    for f in range(len(state.features)):
+        if finding.involves(state, found, f):
+            _begin(state, f, time)
+            state.features[f].departure.phase, state.features[f].departure.jointly = (
+                PENDING,
+                found.jointly,
+            )
+    return True
+
+
+@inlined
+def _begin(state: State, f: int, time: float) -> None:
+    """A muted departure goes on, unless the value has crossed to the other side."""
+    feature, reading = state.features[f], state.readings[f]
+    if feature.departure.phase == CALM or reading.standing.side != feature.departure.side:
+        departure.begin(feature, reading, state.stream[0].n_seen, time)
+        if reading.ratio > reading.sudden.ratio:  # The forecast had followed it.
+            judging.expect(feature, reading, state.detail[f])
+
+
+@routine
+def _fire(space: Workspace, state: State) -> int:
+    """To FIRING. One feature that is due takes along those that departed with it."""
+    stream, since = state.stream[0], -1
+    for f in range(len(state.features)):
+        feature, reading = state.features[f], state.readings[f]
+        its = feature.departure
+        if its.phase == CALM:
+            continue
+        departure.follow(its, feature.cadence, reading, _is_back(state.verdict[0], its, reading))
+        if its.jointly:
+            reading.severity = max(reading.severity, state.verdict[0].joint_severity)
+        if reading.wanted and not its.was_back and _is_due(space, stream, feature, reading):
+            _tell(state, f)
+            since = its.since
+    for f in range(len(state.features)):
+        its, reading = state.features[f].departure, state.readings[f]
+        if its.phase == PENDING and its.since == since and not its.was_back:
+            _tell(state, f)
+        if its.phase == FIRING and not its.was_back and reading.wanted:
+            _note_peak(stream.episode, reading, f)
+    return POINT if since >= 0 else 0
+
+
+@inlined
+def _is_back(verdict: Record, its: Record, reading: Record) -> bool:
+    """A fault is also over if what is left of it is not wanted."""
+    if its.jointly and verdict.joint_severity > 1:
         return False
-    if not is_open:
-        episode.since, episode.since_time, episode.peak = stream.n_seen, time, 0.0
-        episode.alerted = 0.0
+    is_unwanted = its.phase == FIRING and reading.standing.side != 0 and not reading.wanted
+    return reading.standing.where == BACK or is_unwanted
+
+
+@inlined
+def _is_due(space: Workspace, stream: Record, feature: Record, reading: Record) -> bool:
+    its, size = feature.departure, reading.standing.size
+    if its.phase == FIRING:
+        return _is_graver(its, feature.cadence, size) and reading.standing.where == OUT
+    return (
+        its.phase == PENDING
+        and its.lasted >= stream.min_duration
+        and reading.severity >= stream.min_severity
+        and not recurrence.is_expected(feature.recurrence, feature.cadence, its, its.side * size)
+        and not normal.is_toward_former(space, feature, reading)
+    )
+
+
+@inlined
+def _is_graver(its: Record, cadence: Record, size: float) -> bool:
+    known, is_setting_in = its.known, its.rows <= _ONSET
+    memory = 1.0 if is_setting_in else sampling.patience(cadence, _CREEPING)
+    its.known = toward(known, max(size, known), memory)
+    return size > known * (_GRAVER_AT_ONSET if is_setting_in else _MUCH_GRAVER)
+
+
+@inlined
+def _tell(state: State, f: int) -> None:
+    episode, its = state.stream[0].episode, state.features[f].departure
+    if not episode.is_open:
+        episode.is_open, episode.since, episode.since_time = 1, its.since, its.since_time
+        episode.peak, episode.outcome = 0.0, 0
         for feature in state.features:
             feature.in_episode = 0
-    episode.end = stream.n_seen + 1 + int(pace.patience(beat, GAP))
-    if found.ratio > 0 and _severity(state, found) > episode.peak:
-        episode.peak = _severity(state, found)
-        episode.lead, episode.side = found.lead, state.glances[found.lead].side
-    setting_in = is_open and stream.n_seen - episode.since < _ONSET
-    if (
-        alerts
-        and found.ratio <= (_MUCH_GRAVER**2 if setting_in else _MUCH_GRAVER) * episode.alerted
-    ):
-        episode.alerted = max(episode.alerted, found.ratio) if setting_in else episode.alerted
-        found = _find(space, state, True)
-        alerts = _is_alarming(state, found, least)
-    if alerts:
-        _raise(state, found)
-    return alerts
-
-
-@routine
-def _find(space: Workspace, state: State, newcomers: bool) -> Finding:
-    """Among the features whose alerts are wanted, or only those of them new to the episode."""
-    stream, verdict, ratios = state.stream[0], state.verdict[0], space.values[1]
-    count, involved, lead, loudest, chance, blamed = 0, 0, 0, 0.0, 1.0, 0
-    for f in range(len(state.features)):
-        glance = state.glances[f]
-        blamed = f if state.detail[f, JOINT] > state.detail[blamed, JOINT] else blamed
-        if glance.wanted and not (newcomers and state.features[f].in_episode):
-            ratios[count], count = glance.sight.ratio, count + 1
-            chance = min(chance, glance.sight.chance)
-            involved += glance.sight.ratio > _INVOLVED
-            if glance.sight.ratio > loudest:
-                lead, loudest = f, glance.sight.ratio
-    if count == 0:
-        return Finding(0.0, 1.0, 0, False)
-    ratio = together.of_features(stream.together, ratios[:count], verdict.n_heard)
-    if verdict.n_heard > 1:
-        chance *= verdict.n_heard / max(involved, 1)  # Any of them might have been the rare one.
-        chance = min(chance, together.chance_of_lead(stream.together, loudest))
-        jointly, joint_chance = together.of_joint(stream.together, verdict.far, verdict.n_heard)
-        # One feature that is far out also moves the joint view, and explains it better.
-        alone = ratio > budget.least_ratio(stream.alpha, state.features[lead].pace)
-        if jointly > ratio and state.glances[blamed].wanted and not (alone or newcomers):
-            return Finding(jointly, joint_chance, blamed, True)
-    return Finding(ratio, chance, lead, False)
+    its.phase, its.known, state.features[f].in_episode = FIRING, max(its.known, its.peak), 1
+    state.readings[f].raised |= POINT
 
 
 @inlined
-def _is_alarming(state: State, found: Finding, least: float) -> bool:
-    feature, alpha = state.features[found.lead], state.stream[0].alpha
-    rare = found.chance <= budget.greatest_chance(alpha, feature.pace, feature.fit.n)
-    is_runaway = state.glances[found.lead].sight.is_runaway and not found.jointly
-    return rare and found.ratio > (_RUNAWAY if is_runaway else 1.0) * least
-
-
-@inlined
-def _severity(state: State, found: Finding) -> float:
-    return found.ratio if found.jointly else state.glances[found.lead].sight.ratio
+def _note_peak(episode: Record, reading: Record, f: int) -> None:
+    if reading.severity > episode.peak:
+        episode.peak, episode.lead, episode.side = reading.severity, f, reading.side
 
 
 @routine
-def _raise(state: State, found: Finding) -> None:
-    episode, verdict = state.stream[0].episode, state.verdict[0]
-    episode.alerted = max(episode.alerted, found.ratio)
-    verdict.lead, verdict.jointly = found.lead, found.jointly
-    verdict.severity, verdict.p_value = _severity(state, found), min(verdict.p_value, found.chance)
+def _end(state: State) -> int:
+    """To CALM, which `normal.resume` completes once the value has been learned."""
+    stream, any_firing = state.stream[0], False
     for f in range(len(state.features)):
-        glance = state.glances[f]
-        ratio = glance.sight.ratio if glance.wanted else 0.0
-        named = ratio > max(_INVOLVED, _NAMED * verdict.severity)
-        if found.jointly:
-            named = state.detail[f, JOINT] >= _NAMED * state.detail[found.lead, JOINT]
-        if named or f == found.lead:
-            glance.raised |= POINT
-        if ratio > _INVOLVED or glance.raised & POINT:
-            state.features[f].in_episode = 1
-
-
-@routine
-def judge_change(state: State) -> bool:
-    """Whether the changes just found are news: not if they started as another feature's ended."""
-    stream, is_news, changed = state.stream[0], False, 0
-    for f in range(len(state.features)):
-        feature = state.features[f]
-        if state.glances[f].raised & CHANGE:
-            event = feature.watch.event
-            since = feature.indices[max(event.start, feature.fit.n - TRAIL) % TRAIL]
-            its_own = f == stream.changed or event.reports > 1  # Its watch has decided.
-            is_news, changed = is_news or its_own or since >= stream.change_end, f
-    stream.change_end = stream.n_seen + SETTLING
-    stream.changed = changed if is_news else stream.changed
-    return is_news
+        its, reading = state.features[f].departure, state.readings[f]
+        if its.phase != CALM and departure.has_recovered(its, state.features[f].cadence):
+            reading.outcome = RECOVERED
+        elif its.phase != CALM and departure.is_overdue(its, stream.accept_after):
+            reading.outcome = ACCEPTED
+        if its.phase == FIRING:
+            stream.episode.outcome = max(stream.episode.outcome, reading.outcome)
+            any_firing |= not reading.outcome
+    has_ended, stream.episode.is_open = stream.episode.is_open and not any_firing, any_firing
+    return ENDED if has_ended else 0

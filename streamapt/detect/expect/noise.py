@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamapt.detect.expect.pace import DAY, MINUTE
 from streamapt.detect.numeric import clip, place, toward
 from streamapt.detect.workspace import Record
+from streamapt.durations import DAY, MINUTE
 from streamapt.jit import inlined, routine
 
 _HOURS, _LEVELS = 48, 12  # bins of the day, and of the usual values
@@ -19,6 +19,7 @@ _MEMORY = 2048.0
 _PRIOR, _MINUTES, _LEAST_MEMORY = 20.0, 200.0, 30.0
 _LEVEL_MEMORY = 4.0  # times that, as there are a quarter as many bins
 _LEAST_FACTOR, _MOST_RATIO = 0.01, 16.0
+_STEEPEST = 3.0  # from one level's factor to the next
 _MOST_CORRECTION = 4.0  # of a miss by its factor, before it enters the mean
 
 NOISE = np.dtype(
@@ -58,7 +59,11 @@ def level_bin(noise: Record, height: float, deviation: float) -> int:
 @inlined
 def factor(noise: Record, hour: int, level: int) -> float:
     by_hour = 1.0 if hour == _NO_BIN else noise.factors[hour]
-    return by_hour if level == _NO_BIN else by_hour * noise.factors[level]
+    if level == _NO_BIN:
+        return by_hour
+    # A level that has long not been visited may have been quiet only then.
+    above = noise.factors[min(level + 1, len(noise.factors) - 1)]
+    return by_hour * max(noise.factors[level], above / _STEEPEST)
 
 
 @routine

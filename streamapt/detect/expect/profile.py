@@ -40,7 +40,7 @@ def cycle_bins(period: float) -> int:
 
 @inlined
 def cycle_position(elapsed: float, period: float, n_bins: int) -> float:
-    """Where a row lies among the bins. A regular beat falls on their middles, not their edges."""
+    """Where a row lies among the bins. A regular rhythm falls on their middles, not their edges."""
     turns = elapsed / period + 0.5 / n_bins
     return (turns - np.floor(turns)) * n_bins
 
@@ -103,17 +103,37 @@ def _move_level(space: Workspace, profile: Record) -> None:
         profile.unexplained[at] -= shift if profile.visits[at] else 0.0
 
 
+@inlined
+def share_seen(profile: Record) -> float:
+    return min(profile.n_visits / profile.n_bins, 1.0)
+
+
 @routine
-def start_cycle(profile: Record, period: float, level: float, values: Floats) -> None:
-    """Begin anew with the mean course of values, the first of which is at the cycle's start."""
-    profile.n_bins, profile.level = cycle_bins(period), level
+def extent(profile: Record) -> tuple[float, float]:
+    """The shape's lowest point and its highest."""
+    low, high = math.inf, -math.inf
+    for at in range(profile.n_bins):
+        if profile.visits[at]:
+            low, high = min(low, profile.shape[at]), max(high, profile.shape[at])
+    return low, high
+
+
+@routine
+def clear(profile: Record, level: float) -> None:
+    profile.level, profile.mean, profile.n_visits = level, 0.0, 0
     profile.open_count, profile.open_mean = 0, 0.0
     for at in range(BINS):
         profile.shape[at], profile.unexplained[at], profile.visits[at] = 0.0, 0.0, 0
+
+
+@routine
+def start_cycle(profile: Record, period: float, level: float, values: Floats) -> None:
+    """Begin anew with the mean course of values, the first of which is at the cycle's start."""
+    profile.n_bins = cycle_bins(period)
+    clear(profile, level)
     for k in range(len(values)):
         at = place(cycle_position(k, period, profile.n_bins), profile.n_bins)
         profile.visits[at] = min(profile.visits[at] + 1, 255)
         profile.shape[at] += (values[k] - level - profile.shape[at]) / profile.visits[at]
-    profile.mean = 0.0
     for at in range(profile.n_bins):
         profile.mean += profile.shape[at] / profile.n_bins

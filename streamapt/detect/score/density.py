@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from streamapt.detect import trees
 from streamapt.detect.numeric import clip, place, select, unroll
@@ -65,11 +66,13 @@ class Density(NamedTuple):
     tree: Record
 
 
+@register_jitable
 def ring_length(window: int) -> int:
     """The ring also serves the search for changes and cycles, however short the window is."""
     return max(window, LEAST_RING) + DELAY + 1
 
 
+@register_jitable
 def most_held(window: int) -> int:
     """No value stays in the ring or the tree while this many more are received."""
     return ring_length(window) + _MOST_BETWEEN_FITS

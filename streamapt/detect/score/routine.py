@@ -7,52 +7,35 @@ merely happens on most days is not: some services have real incidents that often
 """
 
 import numpy as np
-from numba.extending import register_jitable
 
 from streamapt.detect import sizes
-from streamapt.detect.expect.pace import HOUR
+from streamapt.detect.expect.calendar import SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS, place_of
 from streamapt.detect.numeric import clip, select
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
-SLOT_SECONDS = HOUR / 2
-SLOTS_A_DAY = 48
 _LEAST_DAYS, MOST_DAYS = 3, 6
 _FORGIVING = 5  # From this many days on, one of them may have gone without.
-_WEEKS = 3
-_SLOTS = 1024  # a little over those weeks
 _HOURS, _ONE_HOUR_IN, _LEAST_HOURS = 336, 9, 4
-_FARTHEST_SLOT = 2.0**30
 ZERO = 2**15  # the peak of grade 0; a peak of 0 means none
 
-_PLACE = np.dtype([("lap", "<u2"), ("peaks", "<u2", N_VIEWS)])
 ROUTINE = np.dtype(
     [
-        ("ring", _PLACE, _SLOTS),
+        ("ring", [("lap", "<u2"), ("peaks", "<u2", N_VIEWS)], SLOTS),
         ("hourly", "<f8", N_VIEWS),  # the size that one hour in nine reaches
         ("hourly_share", "<f8"),  # the share of hours that do, which is more while they are few
         ("slot", "<i8"),  # the half hour last learned
-        ("timely", "<f8", N_VIEWS),  # the size that its time of day or week makes routine
+        ("seasonal", "<f8", N_VIEWS),  # the size that its time of day or week makes routine
     ]
 )
 
 
 @inlined
-def slot_at(clock: float) -> int:
-    return int(clip(np.floor(clock / SLOT_SECONDS), -_FARTHEST_SLOT, _FARTHEST_SLOT))
-
-
-@register_jitable
-def place_of(slot: int) -> tuple[int, int]:
-    """Where a half hour lies in the ring, and the lap that tells it from others there."""
-    return slot & (_SLOTS - 1), (slot // _SLOTS + ZERO) & (2 * ZERO - 1)
-
-
-@inlined
 def _holds(past: Record, slot: int) -> bool:
-    at, lap = place_of(slot)
-    return past.ring[at].lap == lap
+    index, lap = place_of(slot)
+    return past.ring[index].lap == lap
 
 
 @inlined
@@ -68,9 +51,14 @@ def _size(seen: Record, peak: float) -> float:
     return sizes.size_at(seen, peak - ZERO + 0.5) if peak > 0 else 0.0
 
 
-@routine
-def timely(past: Record, seen: Record, view: int, slot: int) -> float:
+@inlined
+def at(past: Record, seen: Record, view: int, slot: int) -> float:
     """The size of a view that is routine in a half hour. `seen` are that view's sizes."""
+    return past.seasonal[view] if slot == past.slot else _seasonal(past, seen, view, slot)
+
+
+@routine
+def _seasonal(past: Record, seen: Record, view: int, slot: int) -> float:
     least = second = latest = weekly = 2 * ZERO
     days = 0
     for day in range(1, MOST_DAYS + 1):
@@ -79,20 +67,23 @@ def timely(past: Record, seen: Record, view: int, slot: int) -> float:
             peak = _peak(past, view, then - 1, then + 1)
             least, second, days = min(least, peak), min(second, max(least, peak)), days + 1
             latest = least if day == _LEAST_DAYS else latest
-    for week in range(1, _WEEKS + 1):
-        then = slot - week * 7 * SLOTS_A_DAY
+    for week in range(1, WEEKS + 1):
+        then = slot - week * SLOTS_A_WEEK
         weekly = min(weekly, _peak(past, view, then - 1, then + 1))
     return _size(seen, max(second if days >= _FORGIVING else 0, latest, weekly))
 
 
-@routine
-def enter(past: Record, slot: int) -> None:
-    """Make a half hour the one that `note` writes to."""
-    past.slot, (at, lap) = slot, place_of(slot)
-    if not _holds(past, slot):
-        past.ring[at].lap = lap
-        for view in range(N_VIEWS):
-            past.ring[at].peaks[view] = 0
+@inlined
+def enter(past: Record, slot: int, seasonal: Floats) -> None:
+    """Make a half hour the one that `note` writes to, and keep what is routine in it."""
+    if slot == past.slot:
+        return
+    past.slot, (index, lap) = slot, place_of(slot)
+    is_new, past.ring[index].lap = not _holds(past, slot), lap
+    for view in range(len(seasonal)):
+        past.seasonal[view] = seasonal[view]
+        if is_new:
+            past.ring[index].peaks[view] = 0
 
 
 @inlined
@@ -117,5 +108,5 @@ def review(space: Workspace, past: Record, seen: Record, view: int) -> None:
 
 @routine
 def forget(past: Record, view: int) -> None:
-    for at in range(_SLOTS):
-        past.ring[at].peaks[view] = 0
+    for index in range(SLOTS):
+        past.ring[index].peaks[view] = 0

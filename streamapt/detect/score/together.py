@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from streamapt.detect import sizes
-from streamapt.detect.expect import pace
+from streamapt.detect.expect import sampling
 from streamapt.detect.numeric import clip, select
 from streamapt.detect.score import joint, views
 from streamapt.detect.workspace import Record, Workspace
@@ -45,11 +45,11 @@ def _restlessness(together: Record) -> float:
 
 
 @routine
-def of_features(together: Record, ratios: Floats, n_heard: int) -> float:
-    """How large some of the `n_heard` features are together. Their ratios are reordered."""
-    if n_heard == 1:
+def of_features(together: Record, ratios: Floats, n_scored: int) -> float:
+    """How large some of the `n_scored` features are together. Their ratios are reordered."""
+    if n_scored == 1:
         return ratios[0]
-    restlessness, few = _restlessness(together), min(_FEW, n_heard)
+    restlessness, few = _restlessness(together), min(_FEW, n_scored)
     product = largest = 0.0
     if len(ratios) >= few:
         select(ratios, len(ratios) - few)
@@ -68,7 +68,7 @@ def chance_of_lead(together: Record, ratio: float) -> float:
 
 
 @inlined
-def of_joint(together: Record, far: float, n_heard: int) -> tuple[float, float]:
+def of_joint(together: Record, far: float, n_scored: int) -> tuple[float, float]:
     """How large and how rare a row's distance is.
 
     An ordinary row lies at about 1, the more exactly the more features it has, so only the excess
@@ -77,7 +77,7 @@ def of_joint(together: Record, far: float, n_heard: int) -> tuple[float, float]:
     seen = together.distances
     if together.n < _WARM_UP or math.isnan(far):
         return 0.0, 1.0
-    usual = max(math.sqrt(seen.extreme) - 1, _LEAST_EXCESS / math.sqrt(n_heard))
+    usual = max(math.sqrt(seen.extreme) - 1, _LEAST_EXCESS / math.sqrt(n_scored))
     chance = views.chance(seen, views.ratio_of(far**2, (1 + usual) ** 2))
     return views.ratio_of(far - 1, usual) / _restlessness(together), min(chance, 1.0)
 
@@ -86,7 +86,7 @@ def of_joint(together: Record, far: float, n_heard: int) -> tuple[float, float]:
 def learn(
     space: Workspace,
     together: Record,
-    beat: Record,
+    cadence: Record,
     matrix: Floats,
     work: Floats,
     lead: float,
@@ -105,6 +105,6 @@ def learn(
     if fresh >= clip(together.n // 8, _FIRST_FIT, _MOST_BETWEEN_FITS):
         together.fitted_at = together.n
         joint.refit(matrix, work, together.n)
-        kept = pace.kept_of_sizes(beat, fresh)
+        kept = sampling.kept_of_sizes(cadence, fresh)
         views.read_tail(space, together.leads, kept)
         views.read_tail(space, together.distances, kept)

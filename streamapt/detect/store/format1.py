@@ -13,12 +13,13 @@ import numpy as np
 from streamapt.detect import step
 from streamapt.detect.change import lone
 from streamapt.detect.change.event import SETTLING
+from streamapt.detect.expect import calendar
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
 from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.score import routine, views
 from streamapt.detect.sizes import OFF_EDGE, PER_E
 from streamapt.detect.state import TRAIL, State
-from streamapt.detect.store import snapshot
+from streamapt.detect.store import snapshot, takeover
 from streamapt.detect.workspace import Record, workspace
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
@@ -32,7 +33,7 @@ def _record(size: int, **fields: tuple[int, Any]) -> np.dtype:
 
 
 _TRAIL, _VIEWS, _DELAY, _MOST_JOINT, _HABIT_SLOTS, _REFERENCE = 520, 6, 8, 128, 98, 1024
-_EPISODE_GAP = 50
+_EPISODE_GAP = 50  # calm rows that ended an episode
 _STREAM = _record(
     8344,
     n_seen=(24, "<i8"),
@@ -97,6 +98,7 @@ def migrate(content: memoryview, state: State, window: int) -> None:
     _take_episode(streams[0], state)
     for name in "n_seen", "n_skipped", "n_refits", "change_end":
         state.stream[name] = streams[name]
+    takeover.complete(state, None)
 
 
 def migrate_lone(content: memoryview, streams: Record, run_length: float) -> None:
@@ -145,7 +147,7 @@ def _take_profiles(old: Record, new: Record, time: float) -> None:
     A cycle is not carried over, as it was found in the very values that are replayed. Nor is a week
     that was not in use: it predicted worse than the day, yet would fit those values too well.
     """
-    forecast, interval = new["forecast"], float(new["pace"]["interval"])
+    forecast, interval = new["forecast"], float(new["cadence"]["interval"])
     if not math.isfinite(old["origin"] + time):
         return
     for rhythm in (DAILY, WEEKLY) if old["chosen"] == 1 + WEEKLY else (DAILY,):
@@ -172,28 +174,30 @@ def _take_habits(old: Record, new: Record) -> None:
     for slot, low, high in zip(
         old["habit_slots"], old["habit_lows"], old["habit_highs"], strict=True
     ):
-        middle = old["origin"] + (slot - 0.5) * routine.SLOT_SECONDS
+        middle = old["origin"] + (slot - 0.5) * calendar.SLOT_SECONDS
         if slot > 0 and abs(middle) < 1e12:
-            reached[int(middle // routine.SLOT_SECONDS)] = low, high
+            reached[int(middle // calendar.SLOT_SECONDS)] = low, high
     ranges = {}
     for slot in reached:  # A job may fill its half hour, so the one before is taken with it.
         lows, highs = zip(reached[slot], reached.get(slot - 1, reached[slot]), strict=True)
         ranges[slot] = max(highs) - min(lows)
     usual = _HABIT * np.median([*ranges.values()] or [0])
     for slot, size in ranges.items():
-        nearby = (ranges.get(slot - routine.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1))
+        nearby = (ranges.get(slot - calendar.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1))
         peaks = np.zeros(len(sizes))  # The calm half hours count too, or a job would seem hourly.
         if usual < (size := min(size, max(nearby))) < math.inf:
             grades = routine.ZERO + OFF_EDGE + (math.log(size) - sizes["log_unit"]) * PER_E
             grades[views.VALUE] = math.inf  # The other views judge a habit's size.
             peaks = np.clip(grades, 0, 2 * routine.ZERO - 1) * sizes["started"]
         for day in range(routine.MOST_DAYS):
-            _note(new["views"]["routine"], slot - day * routine.SLOTS_A_DAY, peaks)
-    new["views"]["routine"]["slot"] = -(2**40)  # No half hour is this one, so it is read anew.
+            _note(new["views"]["routine"], slot - day * calendar.SLOTS_A_DAY, peaks)
+    new["views"]["routine"]["slot"] = (
+        calendar.NEVER
+    )  # No half hour is this one, so it is read anew.
 
 
 def _note(past: Record, slot: int, peaks: Floats) -> None:
-    at, lap = routine.place_of(slot)
+    at, lap = calendar.place_of(slot)
     known = past["ring"][at]["peaks"] if past["ring"][at]["lap"] == lap else 0
     past["ring"][at] = lap, np.maximum(known, peaks)
 
@@ -211,11 +215,10 @@ def _take_episode(old: Record, state: State) -> None:
     new = state.stream[0]
     episode = new["episode"]
     if old["episode_end"] <= old["n_seen"]:
-        episode["end"] = 0  # Whatever the replay saw was never reported.
+        episode["is_open"] = 0  # Whatever the replay saw was never reported.
         return
-    if episode["end"] <= max(new["n_seen"] - _EPISODE_GAP, 0):
-        episode["since"], episode["since_time"] = new["n_seen"] - 1, new["time"]
-        episode["peak"] = episode["alerted"] = 1.0
-        state.features["in_episode"] = 1
+    if not episode["is_open"]:
+        calm = max(old["n_seen"] + _EPISODE_GAP - old["episode_end"], 0)
+        episode["since"], episode["since_time"] = max(new["n_seen"] - 1 - calm, 0), new["time"]
+        episode["is_open"], episode["peak"], state.features["in_episode"] = 1, 1.0, 1
     episode["since"] += old["n_seen"] - new["n_seen"]
-    episode["end"] = old["episode_end"]

@@ -14,7 +14,7 @@ from itertools import compress, count
 import numpy as np
 from numpy.typing import NDArray
 
-from streamapt.detect.decide.wording import moment
+from streamapt.detect.explain.wording import moment
 from streamapt.detect.results import Alert
 from streamapt.durations import spell_duration
 from streamapt.records import Record

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from decimal import Decimal
 
-from streamapt.detect.decide.wording import moment
+from streamapt.detect.explain.wording import moment
 from streamapt.records.formats.format import selector
 from streamapt.records.record import listed
 from streamapt.service.keys.state import Key, Said, Tracked

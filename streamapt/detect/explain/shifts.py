@@ -6,10 +6,10 @@ import numpy as np
 
 from streamapt.detect.change.blocks import LEVEL
 from streamapt.detect.change.watch import RANKS
-from streamapt.detect.decide import traffic
-from streamapt.detect.decide.recall import Recall
-from streamapt.detect.numeric import in_order
+from streamapt.detect.explain import traffic
+from streamapt.detect.explain.recall import Recall
 from streamapt.detect.results import Direction, Range
+from streamapt.detect.score import severity
 from streamapt.model.likelihood import Floats
 
 # A distribution went up if a value after beats one before with this much more than even odds.
@@ -17,6 +17,7 @@ _TILTED = 0.1
 _RESCALED = 1.5  # Its spread changed if its mean step did, by this factor.
 _FEW_VALUES = 3  # With fewer distinct values, shares say more than a level does.
 _LEAST_BEFORE = 16
+_LATEST = 32  # values that show the new level
 
 
 class Shift(NamedTuple):
@@ -30,11 +31,21 @@ class Shift(NamedTuple):
 
 
 def matters(recall: Recall, shift: Shift) -> bool:
-    """Whether a shift is as large as `min_change` asks."""
+    """Whether a shift shows in the values themselves, and is as large as `min_change` asks."""
+    if shift.trait == "level" and shift.after == shift.before:
+        return False
     wishes = recall.record["wishes"]
     usual = np.median(recall.values) if shift.trait == "spread" else shift.before
     least = max(wishes["least"], wishes["least_share"] * abs(usual))
     return bool(recall.categories or abs(shift.after - shift.before) >= least)
+
+
+def severity_of(recall: Recall, shift: Shift) -> float:
+    if recall.categories:
+        return severity.bounded(shift.severity)
+    level = max(abs(shift.before), abs(shift.after), abs(float(np.median(recall.values))))
+    moves = recall.record["cadence"]["moves"]
+    return severity.of_move(shift.severity, shift.after - shift.before, level, moves)
 
 
 def of_shape(recall: Recall, age: int, ranges: list[Range]) -> Shift:
@@ -59,9 +70,8 @@ def describe(recall: Recall) -> Shift:
         return shift
 
     if event["trait"] == LEVEL:
-        levels = in_order(recall.record["watch"]["levels"], recall.n)[-kept:]
-        season = np.median(after[-len(levels) :] - levels)
-        old, new = float(event["before"] + season), float(event["after"] + season)
+        new = _middle(after[-_LATEST:])
+        old = float(np.clip(new - (event["after"] - event["before"]), *recall.extent))
         return shift._replace(trait="level", before=old, after=new, direction=_way(new - old))
     if event["trait"] == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
         old, new = float(np.median(before)), float(np.median(after))
@@ -84,6 +94,11 @@ def _ranges(recall: Recall, before: Floats, after: Floats) -> list[Range]:
     return [
         recall.range(span, before, after, both) for span, both in zip(spans, states, strict=True)
     ]
+
+
+def _middle(values: Floats) -> float:
+    """A median that is one of the values."""
+    return float(np.quantile(values, 0.5, method="nearest"))
 
 
 def _tilt(before: Floats, after: Floats) -> float:

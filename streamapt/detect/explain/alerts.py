@@ -6,26 +6,39 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect.change import shape
-from streamapt.detect.decide import traffic, wording
-from streamapt.detect.decide.recall import Recall, or_none
-from streamapt.detect.decide.shifts import Shift, describe, matters, of_shape
+from streamapt.detect.explain import traffic, wording
+from streamapt.detect.explain.recall import Recall, or_none
+from streamapt.detect.explain.shifts import Shift, describe, matters, of_shape, severity_of
 from streamapt.detect.features import Features
-from streamapt.detect.results import VIEWS, Alert, Direction, Episode, Interval, Kind, Range
+from streamapt.detect.follow.normal import ACCEPTED
+from streamapt.detect.results import (
+    N_VIEWS,
+    VIEWS,
+    Alert,
+    Direction,
+    Episode,
+    Interval,
+    Kind,
+    Range,
+)
 from streamapt.detect.score.density import DELAY, leaves_of
-from streamapt.detect.state import CHANGE, HIGH, JOINT, LOW, POINT, SHAPE_ALERT, State
+from streamapt.detect.state import CHANGE, ENDED, HIGH, JOINT, LOW, POINT, SHAPE_ALERT, State
 from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
 
 _DIRECTIONS: dict[int, Direction] = {1: "up", -1: "down", 0: "both"}
-_NAMED = 0.25  # A view is named if it carries this share of what the leading one does.
+_NAMED = 0.25  # A view is named if it carries this share of what the leading one does,
+_ALSO = 0.5  # and a feature if it has this share
 _MOST_NAMED = 5
 _IMPLICATED = 0.8  # A feature this near to a change is named with one that has changed.
 
 
 def open_episode(state: State, names: tuple[str, ...]) -> Episode | None:
+    return _episode(state, names) if state.stream["episode"]["is_open"].item() else None
+
+
+def _episode(state: State, names: tuple[str, ...], **end: Any) -> Episode:
     episode = state.stream[0]["episode"]
-    if state.stream[0]["n_seen"] >= episode["end"]:
-        return None
     lead, involved = int(episode["lead"]), np.flatnonzero(state.features["in_episode"]).tolist()
     return Episode(
         since=int(episode["since"]),
@@ -33,6 +46,7 @@ def open_episode(state: State, names: tuple[str, ...]) -> Episode | None:
         peak=float(episode["peak"]),
         features=tuple(names[f] for f in (lead, *(f for f in involved if f != lead))),
         direction=_DIRECTIONS[int(np.sign(episode["side"]))],
+        **end,
     )
 
 
@@ -46,34 +60,59 @@ class Explainer:
     def alerts(self) -> list[Alert]:
         makers = (POINT, self._point), (SHAPE_ALERT, self._shape), (CHANGE, self._change)
         found = (
-            make(np.flatnonzero(self._state.glances["raised"] & bit).tolist())
+            make(np.flatnonzero(self._state.readings["raised"] & bit).tolist())
             for bit, make in makers
             if self._verdict["raised"] & bit
         )
-        return [alert for alert in found if alert]
+        least = self._state.stream[0]["min_severity"]
+        return [alert for alert in found if alert and alert.severity >= least]
+
+    def ended(self) -> Episode | None:
+        if not self._verdict["raised"] & ENDED:
+            return None
+        stream = self._state.stream[0]
+        return _episode(
+            self._state,
+            self._features.names,
+            until=int(stream["n_seen"]) - 1,
+            until_time=or_none(self._time),
+            outcome="accepted" if stream["episode"]["outcome"] == ACCEPTED else "recovered",
+        )
 
     def _recall(self, f: int) -> Recall:
         return Recall(self._state, self._features, f)
 
     def _point(self, features: list[int]) -> Alert:
-        f, parts = int(self._verdict["lead"]), self._state.detail[:, :LOW]
-        others = sorted(set(features) - {f}, key=lambda other: (-parts[other].sum(), other))
-        views = _leaders(parts[f, :JOINT])
-        views = [JOINT] if self._verdict["jointly"] else views
-        lead, glance, expected = self._recall(f), self._state.glances[f], self._expected(f)
-        value, direction = lead.value, _DIRECTIONS[int(glance["side"])]
-        if isinstance(value, str) or expected is None:
+        parts, departures = self._state.detail[:, :LOW], self._state.features["departure"]
+        jointly = departures["jointly"][features].all() and parts[features, JOINT].any()
+        weights = parts[:, JOINT] if jointly else self._state.readings["ratio"]
+        f, *others = sorted(features, key=lambda each: (-weights[each], each))
+        others = [other for other in others if weights[other] >= _ALSO * weights[f]]
+        views = [JOINT] if jointly else _leaders(parts[f, :JOINT])
+        reading, departure = self._state.readings[f], departures[f]
+        direction, names = _DIRECTIONS[int(reading["side"])], [VIEWS[view] for view in views]
+        start: dict[str, Any] = {}
+        if departure["rows"] > 1:
+            start = {
+                "since": int(departure["since"]),
+                "since_time": or_none(departure["since_time"]),
+            }
+        message = self._point_message(f, views[0], direction)
+        severity = self._state.readings["severity"][features].max()
+        return self._alert("point", [f, *others], names, direction, message, severity, **start)
+
+    def _point_message(self, f: int, view: int, direction: Direction) -> str:
+        lead, expected = self._recall(f), self._expected(f)
+        if isinstance(value := lead.value, str) or expected is None:
             *past, code = lead.values
-            message = wording.category(lead.name, str(value), past.count(code), len(past))
-        elif direction != "both" and (
-            value > expected[1] if direction == "up" else value < expected[0]
+            return wording.category(lead.name, str(value), past.count(code), len(past))
+        if (direction == "up" and value > expected[1]) or (
+            direction == "down" and value < expected[0]
         ):
-            message = wording.point(lead.subject, value, expected, lead.when)
-        else:
-            size, usual = (glance["sight"][k][views[0] % JOINT] for k in ("sizes", "extremes"))
-            message = wording.odd(lead.subject, value, VIEWS[views[0]], direction, size, usual)
-        names, severity = [VIEWS[view] for view in views], self._verdict["severity"]
-        return self._alert("point", [f, *others], names, direction, message, severity)
+            return wording.point(lead.subject, value, expected, lead.when)
+        sudden = self._state.readings[f]["sudden"]
+        size, usual = (sudden[name][min(view, N_VIEWS - 1)] for name in ("sizes", "extremes"))
+        return wording.odd(lead.subject, value, VIEWS[view], direction, size, usual)
 
     def _shape(self, features: list[int]) -> Alert | None:
         found = {f: self._new_structure(f) for f in features}
@@ -118,11 +157,11 @@ class Explainer:
         ranges: list[Range] = [r for s in list(shifts.values())[:_MOST_NAMED] for r in s.ranges]
         return self._alert(
             kind,
-            [*shifts, *also],
+            list(dict.fromkeys([*shifts, *also])),
             ["forecast" if kind == "change" and lead.when else "value"],
             shift.direction,
             message,
-            shift.severity,
+            severity_of(lead, shift),
             since=since,
             since_time=since_time,
             ranges=tuple(ranges),

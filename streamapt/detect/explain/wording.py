@@ -22,11 +22,9 @@ def odd(name: str, value: float, view: str, direction: Direction, size: float, u
     match view:
         case "step":
             return f"{name} has moved by {large} to {now}, where a step is seldom over {routine}"
-        case "jump":
-            return f"{name} is moving by {large} a step, where {routine} is much: now {now}"
-        case "burst":
+        case "burst" | "baseline":
             side = "high" if direction == "up" else "low"
-            return f"{name} has been running {side} for its last few values: now {now}"
+            return f"{name} has been running {side} for a while: now {now}"
         case "high" | "low":
             return f"{name} is {now}, far {view}er than it usually gets"
         case "joint":
@@ -56,18 +54,18 @@ def spread(name: str, before: float, after: float, since: str) -> str:
     """`before` and `after` are mean steps."""
     old, new = _numbers(before, after)
     if after == 0:
-        return f"{name} has not moved since {since}, where its steps were about {old}"
-    verb = "grew" if after > before else "shrank"
-    return f"the steps of {name} {verb} from about {old} to {new} since {since}"
+        return f"{name} has not moved since {since}; it used to, by about {old} a reading"
+    manner = "noisier" if after > before else "steadier"
+    return f"{name} has been {manner} since {since}: it moves by about {new} a reading, not {old}"
 
 
 def shares(name: str, ranges: list[Range], since: str) -> str:
-    """Where traffic went, for a change of shape."""
+    """Where the values went, for a change of shape."""
     parts = [
         f"{_subject(span)} went from {_percent(span.share_before)} to {_percent(span.share_after)}"
         for span in ranges
     ]
-    what = " and ".join(parts) + " of traffic" if parts else "its values follow a new pattern"
+    what = " and ".join(parts) + " of readings" if parts else "its values follow a new pattern"
     if name != BARE or not parts:
         what = f"{name} has changed: {what}"
     return f"since {since}, {what}"

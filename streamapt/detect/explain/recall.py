@@ -4,8 +4,10 @@ import math
 from functools import cached_property
 from typing import Any
 
-from streamapt.detect.decide import traffic
+import numpy as np
+
 from streamapt.detect.expect.forecast import RHYTHMIC
+from streamapt.detect.explain import traffic
 from streamapt.detect.features import Features
 from streamapt.detect.numeric import in_order
 from streamapt.detect.results import Interval, Range
@@ -33,6 +35,13 @@ class Recall:
         return in_order(self._ring, self.n)
 
     @property
+    def extent(self) -> Interval:
+        """The lowest and the highest value that it is known to have had."""
+        baseline = self.record["baseline"]
+        known = np.r_[self.values, baseline["means"][baseline["laps"] > 0]]
+        return float(known.min()), float(known.max())
+
+    @property
     def value(self) -> float | str:
         x = float(self._ring[(self.n - 1) % len(self._ring)])
         return self.categories.label(int(x)) if self.categories else x
@@ -53,7 +62,7 @@ class Recall:
             return int(indices[-age]), or_none(times[-age])
         beyond = (age - TRAIL) / (TRAIL - 1)
         index = indices[0] - round(beyond * (indices[-1] - indices[0]))
-        time = times[0] - (age - TRAIL) * self.record["pace"]["interval"]
+        time = times[0] - (age - TRAIL) * self.record["cadence"]["interval"]
         return max(int(index), 0), or_none(time)
 
     def range(self, span: Interval, before: Floats, after: Floats, states: Interval) -> Range:

@@ -10,95 +10,113 @@ import numpy as np
 
 from streamapt.detect.numeric import clip, median, select
 from streamapt.detect.workspace import Record, Workspace
+from streamapt.durations import MINUTE, WEEK
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
-MINUTE, HOUR, DAY, WEEK = 60.0, 3600.0, 86_400.0, 604_800.0
 MEMORY = 12_288.0  # about eight days
 _YOUNG_MEMORY, _LEAST_MEMORY = 0.6, 2048.0  # a share of its rows so far, and rows
 _SPAN = 8  # Intervals are measured over this many rows, as times may repeat or swap.
 _LATEST_STEPS = 512
 _FINE = 0.1  # the share of steps that are finer than the grain
+# A step under this share of a coarse one, at this quantile, is jitter on a value that stands still.
+_JITTER, _COARSE = 0.005, 0.85
 # A step is routine, however seldom the value moves, once it has moved this often within memory.
 _ROUTINE_MOVES = 8.0
+# Smaller shares of the level are rounding: a double's after some sums, and, until the value has
+# shown that it moves more finely, a single-precision float's.
+_DOUBLE, _SINGLE = 1e-13, 1e-6
 
-PACE = np.dtype(
+CADENCE = np.dtype(
     [
         ("interval", "<f8"),  # in seconds; 0 if unknown
         ("moves", "<f8"),  # faded count of steps that were not zero
         ("typical", "<f8"),  # their median size
         ("fine", "<f8"),
+        ("resolution", "<f8"),  # below which a difference is rounding
         ("measured_at", "<i8"),  # the count of values then
     ]
 )
 
 
 @inlined
-def interval(pace: Record) -> float:
+def interval(cadence: Record) -> float:
     """A stream with no working clock is taken to have a row a minute."""
-    return pace.interval if pace.interval > 0 else MINUTE
+    return cadence.interval if cadence.interval > 0 else MINUTE
 
 
 @inlined
-def haste(pace: Record) -> float:
+def rows_per_minute(cadence: Record) -> float:
     """Rows in a minute, and at least 1."""
-    return max(MINUTE / interval(pace), 1.0)
+    return max(MINUTE / interval(cadence), 1.0)
 
 
 @inlined
-def patience(pace: Record, rows: float) -> float:
+def patience(cadence: Record, rows: float) -> float:
     """How long to wait for something to pass. On a fast stream that is more rows, but less time."""
-    return rows * math.sqrt(haste(pace))
+    return rows * math.sqrt(rows_per_minute(cadence))
 
 
 @inlined
-def step(pace: Record) -> float:
+def step(cadence: Record) -> float:
     """The size of a step that is never news, even on a stream that mostly stands still."""
-    return pace.typical * min(pace.moves / _ROUTINE_MOVES, 1.0)
+    return max(cadence.typical * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
-def grain(pace: Record) -> float:
+def grain(cadence: Record) -> float:
     """The finest step that matters: the last digit of a rounded value, or 1 for counts."""
-    return pace.fine * min(pace.moves / _ROUTINE_MOVES, 1.0)
+    return max(cadence.fine * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
-def kept(pace: Record, rows: float) -> float:
+def has_steps(cadence: Record) -> bool:
+    """Whether the value has moved often enough to show its usual step."""
+    return cadence.moves >= _ROUTINE_MOVES
+
+
+@inlined
+def kept(cadence: Record, rows: float) -> float:
     """The share of the long memory that remains after some rows."""
-    return math.exp(-rows / (MEMORY * haste(pace)))
+    return math.exp(-rows / (MEMORY * rows_per_minute(cadence)))
 
 
 @inlined
-def kept_of_sizes(pace: Record, rows: float) -> float:
+def kept_of_sizes(cadence: Record, rows: float) -> float:
     """A young stream forgets its misses sooner: the first were those of a forecast that had yet
     to learn the day."""
-    young = max(_YOUNG_MEMORY * pace.measured_at, _LEAST_MEMORY)
-    return min(kept(pace, rows), math.exp(-rows / young))
+    young = max(_YOUNG_MEMORY * cadence.measured_at, _LEAST_MEMORY)
+    return min(kept(cadence, rows), math.exp(-rows / young))
 
 
 @routine
-def measure_interval(space: Workspace, pace: Record, times: Floats, n: int) -> None:
+def measure_interval(space: Workspace, cadence: Record, times: Floats, n: int) -> None:
     """Read the interval from the ring of the times of the last of `n` values."""
     spans, found = space.values[0], 0
     for k in range(max(n - len(times), 0) + _SPAN, n, _SPAN // 2):
         spans[found] = abs(times[k % len(times)] - times[(k - _SPAN) % len(times)]) / _SPAN
         found += math.isfinite(spans[found])
     seconds = median(spans[:found]) if found else 0.0
-    pace.interval = clip(seconds, 1.0, WEEK) if seconds > 0 else 0.0
+    cadence.interval = clip(seconds, 1.0, WEEK) if seconds > 0 else 0.0
 
 
 @routine
-def measure_steps(space: Workspace, pace: Record, ring: Floats, n: int) -> None:
+def measure_steps(space: Workspace, cadence: Record, ring: Floats, n: int) -> None:
     """Read the steps from the ring of the last of `n` values."""
-    steps, found = space.values[0], 0
-    pace.moves *= kept(pace, n - pace.measured_at)
+    steps, found, level = space.values[0], 0, abs(ring[(n - 1) % len(ring)])
+    cadence.moves *= kept(cadence, n - cadence.measured_at)
     for k in range(max(n - _LATEST_STEPS, 1), n):
         steps[found] = abs(ring[k % len(ring)] - ring[(k - 1) % len(ring)])
+        level = min(level, abs(ring[k % len(ring)]))
         if steps[found] > 0:
             found += 1
-            pace.moves += k >= pace.measured_at
-    pace.measured_at = n
+            cadence.moves += k >= cadence.measured_at
+    cadence.measured_at = n
+    cadence.resolution = level * (_DOUBLE if has_steps(cadence) else _SINGLE)
     if found:
-        pace.typical = select(steps[:found], (found - 1) // 2)
-        pace.fine = select(steps[:found], int(_FINE * found))
+        jitter, moves = _JITTER * select(steps[:found], int(_COARSE * (found - 1))), 0
+        for k in range(found):
+            steps[moves] = steps[k]
+            moves += steps[k] > jitter
+        cadence.typical = select(steps[:moves], (moves - 1) // 2)
+        cadence.fine = select(steps[:moves], int(_FINE * moves))

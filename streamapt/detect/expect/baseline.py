@@ -1,0 +1,186 @@
+"""What should be at this time, whatever the last hours were like.
+
+Each half hour's mean is kept for three weeks. The baseline is the median of that half hour over
+the last seven days, carried forward by the trend, plus what this weekday has usually added. A day
+has one vote, so two bad days move nothing, and the days of an open departure have none.
+
+It is a range, not a number: it spans the half hours on either side, as mornings are not punctual,
+and both middle votes when their number is even.
+"""
+
+import math
+
+import numpy as np
+
+from streamapt.detect.expect import calendar
+from streamapt.detect.expect.calendar import NEVER, SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
+from streamapt.detect.numeric import clip, rounded, select, sort_few, toward
+from streamapt.detect.workspace import Record, Workspace
+from streamapt.durations import WEEK
+from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
+
+_DAYS = 7
+_LEAST_DAYS = 4  # of a week, to tell how one of them differed
+# The trend is the growth in a day that three quarters of the week's half hours have had.
+_DISSENT, _LEAST_GROWTHS, _SLOTS_BETWEEN_TRENDS = 0.25, 24, 12
+
+SPAN = np.dtype([("slot", "<i8"), ("low", "<f8"), ("high", "<f8")])  # NaN if it is unknown
+
+BASELINE = np.dtype(
+    [
+        ("means", "<f8", SLOTS),
+        ("laps", "<u2", SLOTS),
+        ("open_slot", "<i8"),
+        ("open_count", "<i8"),
+        ("trend", "<f8"),  # a day
+        ("trend_slot", "<i8"),  # at which it was read
+        ("other", "<i8", 2),  # the half hours, from and until, in which the level was another
+        ("latest", SPAN),
+    ]
+)
+
+
+@inlined
+def _mean(baseline: Record, slot: int) -> float:
+    at, lap = calendar.place_of(slot)
+    return baseline.means[at] if baseline.laps[at] == lap else math.nan
+
+
+@inlined
+def _is_other(baseline: Record, slot: int) -> bool:
+    return baseline.other[0] <= slot < baseline.other[1]
+
+
+@inlined
+def _middle(votes: Floats) -> tuple[float, float]:
+    sort_few(votes)
+    return votes[(len(votes) - 1) // 2], votes[len(votes) // 2]
+
+
+@routine
+def _usual(
+    space: Workspace, baseline: Record, slot: int, until: int, former: bool
+) -> tuple[float, float]:
+    """One half hour's baseline by the days before slot `until`, at the present or former level."""
+    days, votes, n = space.values[0, : WEEKS * _DAYS], space.values[1], 0
+    for back in range(1, len(days) + 1):
+        then = slot - back * SLOTS_A_DAY
+        mean = _mean(baseline, then) + back * baseline.trend if then < until else math.nan
+        days[back - 1] = votes[n] = mean
+        n += n < _DAYS and not math.isnan(mean) and _is_other(baseline, then) == former
+    if n == 0:
+        return math.nan, math.nan
+    low, high = _middle(votes[:n])
+    less, more = _weekday(days, votes)
+    if n < _DAYS:  # The weekdays were learned at another level, if at all.
+        less, more = min(less, 0.0), max(more, 0.0)
+    return low + less, high + more
+
+
+@inlined
+def _weekday(days: Floats, work: Floats) -> tuple[float, float]:
+    """How this weekday has differed from the rest of its week. One vote says that it does not."""
+    votes, week, n_votes = work[: WEEKS + 1], work[WEEKS + 1 :], 1
+    votes[0] = 0.0
+    for end in range(_DAYS, len(days) + 1, _DAYS):
+        n = 0
+        for mean in days[end - _DAYS : end]:
+            week[n] = mean
+            n += not math.isnan(mean)
+        if n >= _LEAST_DAYS and not math.isnan(days[end - 1]):
+            low, high = _middle(week[:n])
+            votes[n_votes] = days[end - 1] - clip(days[end - 1], low, high)
+            n_votes += 1
+    return _middle(votes[:n_votes])
+
+
+@routine
+def _around(
+    space: Workspace, baseline: Record, slot: int, until: int, former: bool
+) -> tuple[float, float]:
+    low, high = _usual(space, baseline, slot, until, former)
+    for neighbour in (slot - 1, slot + 1):
+        less, more = _usual(space, baseline, neighbour, until, former)
+        low, high = less if less < low else low, more if more > high else high
+    return low, high
+
+
+@inlined
+def look_up(space: Workspace, baseline: Record, clock: float, until: int, span: Record) -> None:
+    """Fill the span for a local time, by the days before slot `until`. Learns nothing."""
+    span.slot = calendar.slot_at(clock)
+    if span.slot == baseline.latest.slot:
+        span.low, span.high = baseline.latest.low, baseline.latest.high
+    else:
+        span.low, span.high = _around(space, baseline, span.slot, until, False)
+
+
+@inlined
+def former(space: Workspace, baseline: Record, slot: int) -> tuple[float, float]:
+    """The baseline that was left within the last week, or NaN."""
+    left_at = baseline.other[1] + SLOTS_A_DAY
+    if baseline.other[0] > -NEVER or slot >= left_at + SLOTS_A_WEEK:
+        return math.nan, math.nan
+    return _around(space, baseline, slot, NEVER, True)
+
+
+@inlined
+def start(baseline: Record) -> None:
+    baseline.open_slot = baseline.latest.slot = baseline.trend_slot = NEVER
+
+
+@inlined
+def pass_over(baseline: Record, first: int, end: int) -> None:
+    """Take the level to have been another between two slots."""
+    baseline.other[0], baseline.other[1], baseline.latest.slot = first, end, NEVER
+
+
+@inlined
+def move_on(baseline: Record, since: int) -> None:
+    """Take the level that has held since a slot for the right one."""
+    pass_over(baseline, -NEVER, since)
+
+
+@inlined
+def move_back(baseline: Record, slot: int) -> None:
+    """Take the former level for the right one again, from a slot on."""
+    pass_over(baseline, baseline.other[1], slot)
+
+
+@inlined
+def learn(baseline: Record, clock: float, seconds: float, x: float, precision: float) -> None:
+    """Note a value that stands for so many seconds from a local time. A late one is left out."""
+    first = calendar.slot_at(clock)
+    last = max(first, calendar.slot_at(clock + min(seconds, WEEK) - calendar.SLOT_SECONDS / 2))
+    for slot in range(first, last + 1):
+        at, lap = calendar.place_of(slot)
+        if baseline.laps[at] != lap:
+            closed = calendar.place_of(baseline.open_slot)[0]
+            baseline.means[closed] = rounded(baseline.means[closed], precision)
+            baseline.open_slot, baseline.open_count = slot, 0
+            baseline.laps[at], baseline.means[at] = lap, 0.0
+        if slot == baseline.open_slot:
+            baseline.open_count += 1
+            baseline.means[at] = toward(baseline.means[at], x, baseline.open_count)
+
+
+@inlined
+def keep(baseline: Record, span: Record) -> None:
+    """Save looking up the span again within its half hour."""
+    baseline.latest.slot, baseline.latest.low, baseline.latest.high = span.slot, span.low, span.high
+
+
+@routine
+def review_trend(space: Workspace, baseline: Record) -> None:
+    if abs(baseline.open_slot - baseline.trend_slot) < _SLOTS_BETWEEN_TRENDS:
+        return
+    growths, n, baseline.trend_slot = space.values[0], 0, baseline.open_slot
+    for slot in range(baseline.open_slot - SLOTS_A_WEEK, baseline.open_slot):
+        growths[n] = _mean(baseline, slot) - _mean(baseline, slot - SLOTS_A_DAY)
+        n += not math.isnan(growths[n])
+    baseline.trend = 0.0
+    if n >= _LEAST_GROWTHS:
+        dissent = int(_DISSENT * n)
+        least, most = select(growths[:n], dissent), select(growths[:n], n - 1 - dissent)
+        baseline.trend = clip(0.0, least, most)

@@ -1,0 +1,1 @@
+"""What the kernels raised, as alerts and episodes that say why."""

@@ -1,0 +1,1 @@
+"""One feature away from what should be, until it is back or accepted."""

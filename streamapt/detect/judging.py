@@ -1,0 +1,168 @@
+"""What one feature's value amounts to: how large and how rare, which way, and whether it is wanted.
+
+Nothing here changes what the monitor has learned.
+"""
+
+import math
+
+import numpy as np
+
+from streamapt.detect.expect import baseline, calendar, counters, forecast, sampling
+from streamapt.detect.follow import departure, normal
+from streamapt.detect.follow.departure import BACK, CALM
+from streamapt.detect.numeric import LARGEST, clip
+from streamapt.detect.results import N_VIEWS
+from streamapt.detect.score import density, ladder, severity, views
+from streamapt.detect.state import BASELINE_VIEW, HIGH, JOINT, LOW, State, density_of
+from streamapt.detect.workspace import Record, Workspace
+from streamapt.durations import WEEK
+from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
+
+# A feature is scored after this many values, or after four weeks if those have had one a day.
+WARM_UP, _LEAST_VALUES, _WEEKS = 64, 28, 4
+_FAR_OUT = 2.0  # A step that ends this many routine extremes from the centre is no way back.
+_GAP = 10.0  # intervals with no value, after which the last one says little
+
+
+@inlined
+def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: float) -> None:
+    """Fill a feature's reading and detail. `clock` is the local time."""
+    feature, reading, detail = state.features[f], state.readings[f], state.detail[f]
+    fit, prediction, sudden = feature.fit, reading.prediction, reading.sudden
+    _receive(feature, reading, detail, x, time, clock)
+    if math.isnan(reading.x) or not fit.fitted:
+        return
+    views.look_at_density(sudden, density.surprise(space, density_of(state, f), reading.x))
+    if not fit.categorical:
+        previous = state.rings[f, (fit.n - 1) % state.rings.shape[1]]
+        forecast.look_ahead(feature.forecast, feature.cadence, clock, prediction)
+        views.look(feature.views, prediction, reading.x, previous, feature.forecast.centre, sudden)
+    rhythmic = forecast.is_rhythmic(feature.forecast)
+    views.judge(feature.views, feature.cadence, clock, not fit.categorical, rhythmic, sudden)
+    if not fit.categorical:
+        look_at_baseline(space, feature, reading, views.is_seasonal(sudden))
+    if fit.n < clip(_WEEKS * WEEK / sampling.interval(feature.cadence), _LEAST_VALUES, WARM_UP):
+        return
+    reading.scored, reading.ratio, reading.chance = 1, sudden.ratio, sudden.chance
+    for view in range(N_VIEWS):
+        detail[view] = sudden.parts[view]
+    if feature.departure.phase != CALM:
+        departure.measure(feature.departure, feature.cadence, reading, fit.categorical)
+    if fit.categorical:
+        reading.wanted, reading.severity = not feature.wishes.side, severity.bounded(reading.ratio)
+    else:
+        _judge_number(space, feature, reading, detail)
+
+
+@inlined
+def _receive(
+    feature: Record, reading: Record, detail: Floats, x: float, time: float, clock: float
+) -> None:
+    for view in range(JOINT + 1):
+        detail[view] = 0.0
+    detail[LOW] = detail[HIGH] = math.nan
+    reading.given = x
+    x = counters.rate(feature.counter, x, time) if feature.counter.counts else x
+    reading.x = clip(x, -LARGEST, LARGEST) if not math.isnan(x) else x
+    reading.scored = reading.wanted = reading.raised = reading.side = reading.outcome = 0
+    reading.is_stale, reading.standing.where, reading.standing.at_former = 0, BACK, 0
+    has_clock = not math.isnan(time) and (feature.cadence.interval > 0 or not feature.fit.fitted)
+    reading.now = time if has_clock else feature.now + sampling.interval(feature.cadence)
+    reading.clock = clock if has_clock else reading.now
+
+
+@routine
+def look_at_baseline(space: Workspace, feature: Record, reading: Record, seasonal: bool) -> None:
+    its, cadence, span = feature.departure, feature.cadence, reading.span
+    until = calendar.NEVER if its.phase == CALM else its.slot - 1
+    baseline.look_up(
+        space, feature.baseline, reading.clock + sampling.interval(cadence) / 2, until, span
+    )
+    ladder.look(feature, reading, seasonal)
+
+
+@inlined
+def _judge_number(space: Workspace, feature: Record, reading: Record, detail: Floats) -> None:
+    sudden, lasting, standing = reading.sudden, reading.lasting, reading.standing
+    is_calm = feature.departure.phase == CALM
+    if is_calm and reading.ratio > 1 and _is_excused(feature, reading):
+        reading.ratio = reading.chance = sudden.ratio = 1.0
+    if lasting.ratio > max(reading.ratio, 1.0):
+        detail[BASELINE_VIEW] = lasting.ratio**2 - reading.ratio**2
+        reading.ratio, reading.chance = lasting.ratio, min(reading.chance, lasting.chance)
+
+    expect(feature, reading, detail)
+    if standing.where != BACK and normal.is_at_former(space, feature, reading):
+        standing.where, standing.at_former = BACK, 1
+
+    is_sudden = is_calm and reading.ratio == sudden.ratio
+    low, high = (reading.span.low, reading.span.high) if is_calm else (standing.low, standing.high)
+    usual = reading.prediction.usual if is_sudden else clip(reading.x, low, high)
+    distance, level = reading.x - usual, max(abs(reading.x), abs(usual))
+    reading.side = _side(reading, detail) if is_sudden else int(np.sign(distance))
+    is_wrong_way = feature.wishes.side != 0 and reading.side != feature.wishes.side
+    reading.wanted = not is_wrong_way and abs(distance) >= least_change(feature, usual)
+    reading.severity = severity.of_move(reading.ratio, distance, level, feature.cadence.moves)
+
+
+@routine
+def _is_excused(feature: Record, reading: Record) -> bool:
+    """Whether it is the forecast that is off, and not the value. If for good, it is marked stale.
+
+    It may have slept through a gap, followed a slow departure that is now over, or have a cycle's
+    edge a little out of place.
+    """
+    lasting, fit, x = reading.lasting, feature.fit, reading.x
+    if reading.now - feature.now > _GAP * sampling.interval(feature.cadence):
+        reading.is_stale = (
+            ladder.is_ordinary(lasting) if lasting.known else fit.low <= x <= fit.high
+        )
+    if lasting.known and ladder.is_return(feature.ladder, lasting):
+        reading.is_stale = 1
+    reach = views.usual_miss(reading.sudden) * reading.prediction.volatility
+    is_off_phase = forecast.is_off_phase(
+        feature.forecast, feature.cadence, reading.prediction, x, reach
+    )
+    return bool(reading.is_stale or is_off_phase)
+
+
+@inlined
+def expect(feature: Record, reading: Record, detail: Floats) -> None:
+    """The forecast or, in a departure, what should be; and the routine miss around that.
+
+    What has not been negative is not expected to be.
+    """
+    low = high = reading.prediction.next
+    if feature.departure.phase != CALM:
+        low, high = reading.standing.low, reading.standing.high
+    reach = (
+        views.usual_miss(reading.sudden) * reading.prediction.volatility
+        + feature.cadence.resolution
+    )
+    detail[LOW], detail[HIGH] = low - min(reach, LARGEST), high + min(reach, LARGEST)
+    if feature.fit.low >= 0 and (detail[HIGH] > 0 or reading.x >= 0):
+        detail[LOW], detail[HIGH] = max(detail[LOW], 0.0), max(detail[HIGH], 0.0)
+
+
+@inlined
+def _side(reading: Record, detail: Floats) -> int:
+    """A value's way back from an incident is a large step, but to neither side."""
+    side = int(np.sign(reading.x - reading.prediction.usual))
+    if reading.x > detail[HIGH] if side > 0 else reading.x < detail[LOW]:
+        return side
+    lead = views.VALUE
+    for view in range(N_VIEWS):
+        lead = view if detail[view] > detail[lead] else lead
+    if lead == views.HIGH or lead == views.LOW:
+        return 1 if lead == views.HIGH else -1
+    if lead == views.BURST:
+        return int(np.sign(reading.sudden.burst))
+    own = views.HIGH if side > 0 else views.LOW
+    is_out = reading.sudden.sizes[own] > _FAR_OUT * reading.sudden.extremes[own]
+    return side if is_out or lead != views.STEP else 0
+
+
+@inlined
+def least_change(feature: Record, usual: float) -> float:
+    return max(feature.wishes.least, feature.wishes.least_share * abs(usual))

@@ -1,0 +1,141 @@
+"""Giving a baseline to a monitor from a format that had none, and a departure to its open episode.
+
+The baseline's past is made of the latest values, and before those of what the profiles say. The
+ladder learns from the same values. So nothing has to warm up again.
+"""
+
+import math
+
+import numpy as np
+
+from streamapt.detect import judging, learning
+from streamapt.detect.expect import baseline, forecast, zones
+from streamapt.detect.expect.calendar import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
+from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
+from streamapt.detect.follow import departure, normal
+from streamapt.detect.numeric import clip, in_order
+from streamapt.detect.score import ladder, severity
+from streamapt.detect.state import State
+from streamapt.detect.workspace import Record, Shared, workspace
+from streamapt.durations import MINUTE
+from streamapt.jit import kernel
+from streamapt.model.likelihood import Floats
+
+_WEEKLY = 0.25  # With this weight in the forecast, the week's profile is better than the day's.
+_BEFORE = 5  # values that show the level before an episode
+_FAR = 3.0  # ordinary departures, from which the level must have been taken for a new one
+_BETWEEN_REVIEWS = 128
+
+
+def complete(state: State, zone: str | None) -> None:
+    """`state` has all else, and says whether an episode is open and with which features."""
+    stream, episode = state.stream[0], state.stream[0]["episode"]
+    episode["peak"] = severity.bounded(episode["peak"])
+    state.features["departure"], state.features["gain"] = 0, 1.0
+    for f, feature in enumerate(state.features):
+        n, is_firing = int(feature["fit"]["n"]), episode["is_open"] and feature["in_episode"]
+        if n == 0:
+            continue
+        values, times = in_order(state.rings[f], n), _times(feature, len(state.rings[f]))
+        rows = int((in_order(feature["indices"], n) >= episode["since"]).sum()) if is_firing else 0
+        rows, feature["now"] = min(rows, len(values) - 1), times[-1]
+        if is_firing:
+            _reopen(feature["departure"], episode, values[-1], times, rows)
+        if not feature["fit"]["categorical"]:
+            ahead = stream["phase"] + (zones.offsets(zone, times) if zone else 0.0)
+            _rebuild(state, f, values, times + ahead * (feature["cadence"]["interval"] > 0), rows)
+    episode["is_open"] = (state.features["departure"]["phase"] == departure.FIRING).any()
+
+
+def _times(feature: Record, most: int) -> Floats:
+    """Those of the latest values. Any that were not kept are taken to be evenly spaced."""
+    n, interval = int(feature["fit"]["n"]), feature["cadence"]["interval"]
+    kept = in_order(feature["times"], n)
+    if not (np.isfinite(kept).all() and (interval > 0 or not feature["fit"]["fitted"])):
+        last = np.r_[n * MINUTE, kept[np.isfinite(kept) & (interval > 0)]][-1]
+        kept, interval = np.array([last]), interval or MINUTE
+    return np.r_[kept[0] - interval * np.arange(min(n, most) - len(kept), 0, -1), kept]
+
+
+def _reopen(its: Record, episode: Record, value: float, times: Floats, rows: int) -> None:
+    its["phase"], its["sudden"], its["rows"], its["value"] = departure.FIRING, 1, rows, value
+    its["since"], its["since_time"] = episode["since"], episode["since_time"]
+    its["start"], its["known"] = times[-max(rows, 1)], episode["peak"]
+    its["age"] = its["lasted"] = times[-1] - its["start"]
+
+
+def _rebuild(state: State, f: int, values: Floats, clocks: Floats, rows: int) -> None:
+    """The last `rows` values are those of an open episode."""
+    feature, n = state.features[f], int(state.features[f]["fit"]["n"])
+    feature["baseline"], feature["ladder"] = 0, 0
+    before = float(np.median(values[: len(values) - rows][-_BEFORE:]))
+    seasons = values[-(kept := min(n, len(feature["watch"]["levels"]))) :]
+    seasons = seasons - in_order(feature["watch"]["levels"], n)
+    before += seasons[-1] - seasons[-min(rows + 1, kept)]
+    features, readings = state.features[f : f + 1], state.readings[f : f + 1]
+    _rehearse(workspace(), features, readings, _usual_week(feature), values, clocks, rows, before)
+
+
+def _usual_week(feature: Record) -> Floats:
+    """Each half hour's value by the profiles, or NaN."""
+    daily, weekly = (
+        np.where(one["visits"], one["level"] + one["shape"], np.nan)[:n_bins]
+        for one, n_bins in zip(
+            feature["forecast"]["profiles"][DAILY : WEEKLY + 1], N_BINS, strict=True
+        )
+    )
+    daily = daily.reshape(SLOTS_A_DAY, -1)
+    with np.errstate(invalid="ignore"):
+        daily = np.tile(np.nansum(daily, axis=1) / np.isfinite(daily).sum(axis=1), 7)
+    has_week = feature["forecast"]["rhythms"]["weights"][WEEKLY] > _WEEKLY
+    return np.where(np.isfinite(weekly) & has_week, weekly, daily)
+
+
+@kernel
+def _rehearse(
+    shared: Shared,
+    features: Record,
+    readings: Record,
+    week: Floats,
+    values: Floats,
+    clocks: Floats,
+    rows: int,
+    before: float,
+) -> None:
+    space, feature, reading = shared[0], features[0], readings[0]
+    its, lasting, past = feature.departure, reading.lasting, feature.baseline
+    baseline.start(past)
+    first = int(clip(np.floor(clocks[0] / SLOT_SECONDS), -(2.0**30), 2.0**30))
+    for slot in range(first - WEEKS * SLOTS_A_WEEK, first):
+        if not math.isnan(week[slot % SLOTS_A_WEEK]):
+            baseline.learn(past, slot * SLOT_SECONDS, 0.0, week[slot % SLOTS_A_WEEK], 0.0)
+    if not feature.fit.fitted:
+        return
+    phase, its.phase, strayed_at = its.phase, departure.CALM, -1
+    for k in range(len(values)):
+        reading.x, reading.clock = values[k], clocks[k]
+        forecast.look_ahead(feature.forecast, feature.cadence, clocks[k], reading.prediction)
+        judging.look_at_baseline(space, feature, reading, False)
+        learning.remember(feature, reading)
+        is_far = lasting.known and lasting.sizes[0] > _FAR * ladder.ordinary(
+            lasting, lasting.means[0]
+        )
+        strayed_at = -1 if not is_far else reading.span.slot if strayed_at < 0 else strayed_at
+        if k < len(values) - rows:
+            its.slot = reading.span.slot
+            ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
+        else:
+            distance = (values[k] - before) / lasting.unit
+            size = ladder.size_of(distance, max(before, 0.0) / lasting.unit)
+            if size > its.peak:
+                its.side, its.size, its.peak, its.known = int(np.sign(distance)), size, size, size
+        if k % _BETWEEN_REVIEWS == 0:
+            ladder.review(space, feature.ladder, feature.cadence, feature.forecast.noise.mean)
+            baseline.review_trend(space, past)
+    its.phase = phase
+    if phase == departure.FIRING:  # The forecast had begun to follow the fault.
+        normal.restart(feature, reading.prediction, before)
+    elif strayed_at >= 0:  # It had taken it for the new level, and said that all was well.
+        baseline.move_on(past, strayed_at + 1)
+        ladder.clear(feature.ladder)
+        feature.ladder.days = 0.0
