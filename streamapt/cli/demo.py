@@ -1,19 +1,14 @@
 """`streamapt demo`: a scan of real data that ships with river."""
 
-from __future__ import annotations
-
 from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
 from streamapt.cli.options import OUTPUT
 from streamapt.cli.scan import scan
-
-if TYPE_CHECKING:
-    from streamapt.detect.results import Alert
 
 _INTRODUCTION = """\
 Two months of hourly water flow through a pipeline in Italy, from river's WaterFlow data set.
@@ -34,6 +29,7 @@ def demo(report: Path | None) -> None:
     run(params | {"report": report}, _readable, _HEADING)
 
 
-def _readable(key: str | None, alert: Alert) -> bytes:
+def _readable(key: str | None, alert: Any) -> bytes:
+    """The demo asks for no episode's end, so this gets only alerts."""
     moment = datetime.fromtimestamp(alert.time or 0, UTC)
     return f"{alert.index:6}  {moment:%Y-%m-%d %H:%M}  {alert.kind:6}  {alert.message}".encode()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamapt.cli.options import Command, with_options
+from streamapt.cli.options import Command, Duration, with_options
 from streamapt.records.cells.times import find_zone
 
 if TYPE_CHECKING:
@@ -14,7 +14,18 @@ if TYPE_CHECKING:
     from streamapt.service.keys.overrides import Override
 
 # The parameters that a query or a match may set for its own keys.
-BY_KEY = ("alpha", "run_length", "direction", "min_change", "counter", "window", "timezone")
+BY_KEY = (
+    "alpha",
+    "run_length",
+    "direction",
+    "min_change",
+    "counter",
+    "window",
+    "timezone",
+    "accept_after",
+    "min_duration",
+    "min_severity",
+)
 
 # What is not given is left to `Monitor`.
 _DETECTOR_OPTIONS = (
@@ -46,6 +57,17 @@ _DETECTOR_OPTIONS = (
         multiple=True,
         help="A field that only grows and restarts from zero, whose rate is watched; "
         "repeat for several.",
+    ),
+    click.option(
+        "--accept-after",
+        type=Duration(),
+        help="How long a departure may last before it is the new normal; a day by default.",
+    ),
+    click.option(
+        "--min-duration", type=Duration(), help="How long a departure must last to raise an alert."
+    ),
+    click.option(
+        "--min-severity", type=float, metavar="X", help="Raise no alert that is less severe."
     ),
     click.option("--window", type=int, help="How many recent points each density is learned from."),
 )
@@ -80,7 +102,7 @@ def monitors_from(params: Mapping[str, Any], overrides: Sequence["Override"]) ->
     from streamapt.service.keys.monitors import KeyedMonitors
 
     limits = params["max_keys"], params["key_idle"], params["silence"]
-    return KeyedMonitors(monitor_options_from(params), *limits, overrides=overrides)
+    return KeyedMonitors(monitor_options_from(params), *limits, overrides, params["resolved"])
 
 
 def _arguments(params: Mapping[str, Any]) -> dict[str, Any]:

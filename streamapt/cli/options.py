@@ -104,6 +104,11 @@ def _silence(context: click.Context, option: click.Parameter, text: str | None) 
 
 _KEY_OPTIONS = (
     click.option(
+        "--resolved",
+        is_flag=True,
+        help='Also write the end of each episode, as a message of the kind "resolved".',
+    ),
+    click.option(
         "--silence",
         metavar="auto|SECONDS",
         callback=_silence,
@@ -155,7 +160,7 @@ def field_options(command: Command) -> Command:
 
 
 def key_options(command: Command) -> Command:
-    """Add --silence, --max-keys and --key-idle."""
+    """Add --resolved, --silence, --max-keys and --key-idle."""
     return with_options(command, _KEY_OPTIONS)
 
 

@@ -1,28 +1,48 @@
-"""How often a scan would have paged."""
+"""How often a scan would have paged, and how often with a higher bar."""
 
 from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 from statistics import median
 
-from streamapt.durations import DAY, HOUR, WEEK, spell_duration
+import numpy as np
+
+from streamapt import Monitor
+from streamapt.detect.results import Episode
+from streamapt.durations import DAY, HOUR, MINUTE, WEEK, spell_duration
 from streamapt.records.record import listed
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.state import Key
+from streamapt.service.keys.state import Key, Tracked
 
+_SEVERITIES = (2.0, 5.0, 10.0)
+_DURATIONS = (2 * MINUTE, 10 * MINUTE, HOUR)
 # A longer gap, in usual ones, is a wild time or a hole in the export, and is no time on call.
 _LONGEST_GAP = 100
+_PROBE_ROWS = 600  # more than a monitor needs to warm up, and to see that a fault is over
 
 
 class Pages:
-    """Counts each `point` alert as one page."""
+    """Counts each episode and each silence as one page, as Alertmanager would be told of them."""
 
     def __init__(self, monitors: KeyedMonitors) -> None:
         self._monitors = monitors
         self._by_query: Counter[str] = Counter()
+        self._graver, self._longer = dict.fromkeys(_SEVERITIES, 0), dict.fromkeys(_DURATIONS, 0)
         self.hours: set[float] = set()  # in which there was a record, counted from the epoch
 
-    def add(self, key: Key) -> None:
-        self._by_query[self._monitors.overrides.query_of(key)] += 1
+    def add_episode(self, key: Key, tracked: Tracked, episode: Episode) -> None:
+        """One that has ended, or that is still open at the end of the input."""
+        lasted = _lasted(tracked, episode)
+        self._count(
+            key,
+            [s for s in _SEVERITIES if episode.peak >= s],
+            [d for d in _DURATIONS if lasted >= d],
+        )
+
+    def add_silence(self, key: Key) -> None:
+        """No bar applies to it."""
+        self._count(key, _SEVERITIES, _DURATIONS)
 
     def facts(self) -> dict[str, str]:
         """Lines for the summary. Less than a day says nothing about a week."""
@@ -39,9 +59,49 @@ class Pages:
         if len(queries) > 1:
             queries.sort(key=lambda query: -self._by_query[query])
             lines["by query"] = listed([f"{weekly(self._by_query[q])} for {q}" for q in queries])
+        for label, option, counts, spell in (
+            ("graver", "min_severity", self._graver, "{:g}".format),
+            ("longer", "min_duration", self._longer, spell_duration),
+        ):
+            least = self._monitors.options[option] or 0
+            tried = [f"{weekly(n)} at {spell(bar)}" for bar, n in counts.items() if bar > least]
+            if total and tried:
+                flag = option.replace("_", "-")
+                lines[label] = f"--{flag} would leave about {', '.join(tried)}"
         return lines
+
+    def _count(self, key: Key, severities: Iterable[float], durations: Iterable[float]) -> None:
+        self._by_query[self._monitors.overrides.query_of(key)] += 1
+        for severity in severities:
+            self._graver[severity] += 1
+        for duration in durations:
+            self._longer[duration] += 1
 
     def _span(self) -> float:
         gaps = [later - hour for hour, later in pairwise(sorted(self.hours))]
         usual = median(gaps) if gaps else 0
         return HOUR * (usual + sum(gap if gap <= _LONGEST_GAP * usual else usual for gap in gaps))
+
+
+def _lasted(tracked: Tracked, episode: Episode) -> float:
+    """The seconds of an episode's fault. Without times, a row counts as a minute."""
+    n_rows = (
+        tracked.monitor.n_seen - 1 if episode.until is None else episode.until
+    ) - episode.since
+    end = tracked.last_seen if episode.until is None else episode.until_time
+    seconds = (
+        n_rows * MINUTE if end is None or episode.since_time is None else end - episode.since_time
+    )
+    if episode.outcome != "recovered" or seconds <= 0:
+        return seconds
+    step = seconds / n_rows
+    return step * (n_rows - _rows_to_recover(float(f"{min(step, WEEK):.2g}")))
+
+
+@lru_cache(256)
+def _rows_to_recover(step: float) -> int:
+    """For how many rows a monitor keeps an episode open after a fault of no length, one spike."""
+    values = np.sin(np.arange(2 * _PROBE_ROWS) ** 2)
+    values[_PROBE_ROWS] = 1e6
+    ended = Monitor().update_many(values, step * np.arange(len(values))).ended
+    return next(((each.until or 0) - each.since for each in ended if each.since == _PROBE_ROWS), 0)

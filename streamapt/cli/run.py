@@ -166,6 +166,7 @@ class _Run:
         return self._stack.enter_context(file)
 
     def _sum_up(self, scanner: Scanner, layout: Layout, n_said: int) -> None:
+        scanner.finish()
         facts = summary.facts(layout, scanner.counts, len(scanner.monitors), scanner.gaps)
         facts |= scanner.pages.facts()
         rows = summary.plural(scanner.counts.rows, "row")

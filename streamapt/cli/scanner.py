@@ -14,7 +14,7 @@ from streamapt.cli.growth import Growth
 from streamapt.cli.pages import Pages
 from streamapt.cli.scores import ScoresFile
 from streamapt.cli.summary import Counts, Problems
-from streamapt.detect.results import Alert, Result
+from streamapt.detect.results import Alert, Episode, Result
 from streamapt.durations import HOUR
 from streamapt.records import Fields, Record, RecordError
 from streamapt.records.block import Block, Piece
@@ -22,13 +22,14 @@ from streamapt.records.cells.locales import ambiguous_number
 from streamapt.records.record import quoted
 from streamapt.report import Recording
 from streamapt.service.keys import block_scoring
+from streamapt.service.keys.ends import Event
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
 
 if TYPE_CHECKING:
     from streamapt.service.local.service import LocalService
 
-Encoder = Callable[[str | None, Alert], bytes]
+Encoder = Callable[[str | None, Event], bytes]
 
 
 @dataclass
@@ -60,6 +61,12 @@ class Scanner:
             else:
                 self._take(line, piece)
 
+    def finish(self) -> None:
+        """Account for the episodes that are still open."""
+        for key, tracked in self.monitors.tracked.items():
+            if episode := tracked.monitor.episode:
+                self._note_episode(key, episode)
+
     def _take(self, line: int, row: Record | RecordError) -> None:
         self.counts.rows += 1
         if isinstance(row, RecordError):
@@ -89,7 +96,7 @@ class Scanner:
         scored, silence = block_scoring.score(self.monitors, found), self.monitors.silence
         self.counts.scored += sum(int(np.count_nonzero(each.batch.score)) for each in scored)
         wants_all = bool(self.scores or self.recording or silence)
-        for each, place in block_scoring.in_order(scored, only_alerts=not wants_all):
+        for each, place in block_scoring.in_order(scored, only_events=not wants_all):
             record, verdict = each.at(place)
             line, index = block.first_line + each.run.rows.item(place), each.first_index + place
             self._publish(line, record, index, verdict, silence.listen(record) if silence else ())
@@ -143,16 +150,27 @@ class Scanner:
                 self.recording.add_alert(key, alert)
             self.recording.add(record, result)
         for key, alert in silences:
+            self.pages.add_silence(key)
             self._print(key, alert)
         for alert in result.alerts:
             self._print(record.key, alert)
+        if result.ended:
+            self._note_episode(record.key, result.ended)
+            if self.monitors.writes_ends:
+                self._print(record.key, result.ended)
 
-    def _print(self, key: str | None, alert: Alert) -> None:
-        self.counts.alerts[alert.kind] += 1
-        if alert.kind == "point":
-            self.pages.add(key)
+    def _note_episode(self, key: str | None, episode: Episode) -> None:
+        tracked = self.monitors.tracked[key]
+        self.pages.add_episode(key, tracked, episode)
+        if self.recording is not None:
+            last = tracked.monitor.n_seen - 1 if episode.until is None else episode.until
+            self.recording.add_episode(key, episode, n_rows=last - episode.since)
+
+    def _print(self, key: str | None, event: Event) -> None:
+        if isinstance(event, Alert):
+            self.counts.alerts[event.kind] += 1
         with tqdm.external_write_mode():
-            sys.stdout.buffer.write(self.encode(key, alert) + b"\n")
+            sys.stdout.buffer.write(self.encode(key, event) + b"\n")
             sys.stdout.buffer.flush()
 
     def _last_seen(self, key: str | None) -> float:

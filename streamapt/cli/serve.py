@@ -151,6 +151,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         overrides=overrides_from(params, []),
         max_keys=params["max_keys"],
         key_idle=params["key_idle"],
+        writes_ends=params["resolved"],
         silence=params["silence"],
         snapshot_interval=params["snapshot_interval"],
         session_timeout=params["session_timeout"],

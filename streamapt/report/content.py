@@ -9,7 +9,7 @@ from typing import Any
 from streamapt.report.densities import category_shares, compared_densities, fitted_density
 from streamapt.report.names import short_names
 from streamapt.report.outline import Axis, outline, rounded
-from streamapt.report.recording import Feature, Recording, Sighting, Track
+from streamapt.report.recording import Feature, Recording, Sighting, Span, Track
 from streamapt.report.spool import Spool
 
 MAX_CHARTS = 500
@@ -52,6 +52,14 @@ def describe_keys(
 
 def _alert(sighting: Sighting) -> dict[str, Any]:
     return sighting.alert.to_dict() | {"number": sighting.number}
+
+
+def _episode(span: Span, axis: Axis, last_time: float) -> dict[str, Any]:
+    """One that began before this scan is drawn from its first row, and an open one to its last."""
+    episode = span.episode
+    times = [(span.first and episode.since_time) or 0, episode.until_time or last_time]
+    since_x, x = axis.of_rows([span.first, span.last], times)
+    return {"sinceX": since_x, "x": x, "features": episode.features, "outcome": episode.outcome}
 
 
 def _points_for(rank: int, n_keys: int) -> int:
@@ -102,6 +110,7 @@ class _Charts:
             "nFeatures": len(track.features),
             "features": [chart(name) for name in shown],
             "scores": {"x": axis.of_points(scores).astype(int), "value": scores["value"].round(2)},
+            "episodes": [_episode(span, axis, scores["time"][-1]) for span in track.spans],
             "alerts": [
                 _alert(sighting)
                 | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting, changes)}

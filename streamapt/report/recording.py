@@ -7,11 +7,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from streamapt.detect.results import Alert
+from streamapt.detect.results import Alert, Episode
 from streamapt.records import Record
 from streamapt.report.spool import Series, Spool
 
 MAX_ALERTS = 5000
+MAX_EPISODES = 100  # of one key
 _MAX_CATEGORIES = 20
 _OTHER = "(other)"
 _NO_RANGE = (math.nan, math.nan)
@@ -42,6 +43,14 @@ class Feature:
         return self.categories.setdefault(category, len(self.categories))
 
 
+class Span(NamedTuple):
+    """An episode, and its first and last row in this scan."""
+
+    first: int
+    last: int
+    episode: Episode
+
+
 @dataclass
 class Track:
     """Everything recorded of one key."""
@@ -52,6 +61,7 @@ class Track:
     severity: float = 0.0  # of its gravest alert
     n_alerts: Counter[str] = field(default_factory=Counter)
     scores: Series = field(default_factory=Series)
+    spans: list[Span] = field(default_factory=list)
     features: dict[str, Feature] = field(default_factory=dict)
 
 
@@ -125,6 +135,13 @@ class Recording:
             _feature(track, name).n_alerts += 1
         if len(self._sightings) >= 2 * MAX_ALERTS:
             self._sightings = self.sightings()
+
+    def add_episode(self, key: str | None, episode: Episode, n_rows: int) -> None:
+        """One that began so many rows before the key's latest, and ends there or is still open."""
+        if (track := self.tracks.get(key)) and (last := track.n_rows - 1) >= 0:
+            track.spans.append(Span(max(last - n_rows, 0), last, episode))
+            if len(track.spans) > MAX_EPISODES:
+                track.spans.remove(min(track.spans, key=lambda span: span.episode.peak))
 
     def sightings(self) -> list[Sighting]:
         """The alerts, gravest first, and of too many only the gravest."""

@@ -3,8 +3,10 @@
 import numpy as np
 from playwright.sync_api import expect
 
+from streamapt.detect.results import Episode
+from streamapt.records import Record
 from tests.cli.commands import alerts_of, as_csv, invoke, spiky
-from tests.report.recordings import MARKUP, alert, record
+from tests.report.recordings import CALM, MARKUP, START, alert, record
 
 
 def trace_names(page, selector):
@@ -105,3 +107,26 @@ def test_the_user_s_text_stays_text(recorded, show):
 
 def test_a_scan_of_nothing_still_opens(show):
     expect(show().locator("main")).to_be_hidden()
+
+
+def test_an_episode_is_a_span_with_its_outcome(recorded, show):
+    def episode(since, until=None, outcome=None):
+        times = {"since_time": START + 60.0 * since, "until_time": until and START + 60.0 * until}
+        about = {"peak": 2.0, "features": ("value",), "direction": "up"}
+        return Episode(since=since, until=until, outcome=outcome, **times, **about)
+
+    record(recorded, {"value": range(201)}, [alert("point", 100)])
+    recorded.add_episode(None, episode(100, 200, "accepted"), n_rows=100)
+    for minute in range(201, 301):
+        recorded.add(Record(None, START + 60.0 * minute, {"value": 1.0}), CALM)
+    recorded.add_episode(None, episode(270), n_rows=30)
+    page = show()
+    expect(page.locator("#alerts small")).to_have_text("accepted as normal at 2023-11-15 03:20:00")
+    expect(page.locator("#series .legendtext")).to_contain_text(
+        ["accepted as normal", "still open"]
+    )
+    shapes = page.eval_on_selector("#series", "chart => chart.layout.shapes")
+    assert [(each["x0"][11:16], each["x1"][11:16]) for each in shapes] == [
+        ("01:40", "03:20"),
+        ("04:30", "05:00"),
+    ]

@@ -83,6 +83,35 @@ function spanShapes(key, panels) {
   });
 }
 
+const OUTCOMES = { recovered: "recovered", accepted: "accepted as normal" };
+
+// Each episode as a shaded span on its leading feature, and a mark at its end that has the outcome.
+function episodeShapes(key, panels) {
+  return key.episodes.map((episode) => ({
+    type: "rect", x0: axisValue(key, episode.sinceX), x1: axisValue(key, episode.x), layer: "below",
+    yref: `${homeOf(episode, panels).id} domain`, y0: 0, y1: 1,
+    fillcolor: colour("point"), opacity: 0.12, line: { width: 0 },
+  }));
+}
+
+function outcomeTraces(key, panels) {
+  const legend = new Set();
+  const symbols = [["recovered", "circle-open"], ["accepted", "square-open"], [null, "triangle-right-open"]];
+  return panels.flatMap((panel) => symbols.flatMap(([outcome, symbol]) => {
+    const own = key.episodes.filter((each) => each.outcome === outcome && homeOf(each, panels) === panel);
+    if (!own.length) return [];
+    const name = OUTCOMES[outcome] ?? "still open";
+    const showlegend = !legend.has(name);
+    legend.add(name);
+    return {
+      x: own.map(({ x }) => x), y: own.map(({ x }) => valueAt(panel.data, x)),
+      name, legendgroup: name, showlegend, hoverinfo: "x+text", hovertext: name,
+      mode: "markers", yaxis: panel.id, cliponaxis: false,
+      marker: { color: colour("ink"), symbol, size: 9, line: { width: 1.5 } },
+    };
+  }));
+}
+
 function alertTraces(key, panels) {
   const legend = new Set();
   const pointsOnTop = Object.entries(KINDS).reverse();
@@ -161,7 +190,7 @@ function drawSeries(element, key) {
       x: 0, xref: "paper", xanchor: "left", y: panel.domain[1], yref: "paper", yanchor: "bottom",
       yshift: 3,
     })),
-    shapes: spanShapes(key, panels),
+    shapes: [...episodeShapes(key, panels), ...spanShapes(key, panels)],
   });
   for (const { axis, domain, data } of panels) {
     layout[axis] = axisOf({ domain, fixedrange: true, range: rangeInView(data, whole), nticks: 6 });
@@ -177,6 +206,7 @@ function drawSeries(element, key) {
       x: key.scores.x, y: key.scores.value, yaxis: panels.at(-1).id,
       ...line(colour("muted"), 1), showlegend: false, hoverinfo: "x+y",
     },
+    ...outcomeTraces(key, panels),
     ...alertTraces(key, panels),
   ].map((trace) => ({ ...trace, x: trace.x.map((x) => axisValue(key, x)) }));
 
@@ -195,12 +225,16 @@ const dateText = (x) => new Date(x).toISOString().replace("T", " ").slice(0, -1)
 const axisValue = (key, x) => (key.isTime ? dateText(x) : x);
 const fromDateText = (text) => Date.parse(text.length > 10 ? `${text.replace(" ", "T")}Z` : text);
 
-// The stretch of a key's axis that shows an alert up close.
+const episodeOf = (key, alert) => (alert.kind === "point" && !isSilence(alert)
+  ? key.episodes?.find(({ sinceX, x }) => sinceX <= alert.x && alert.x <= x) : undefined);
+
+// The stretch of a key's axis that shows an alert, and its episode, up close.
 function around(key, alert) {
   const { x } = key.scores;
   const step = (x.at(-1) - x[0]) / key.rows;
-  const margin = Math.max(80 * step, alert.x - alert.sinceX);
-  return [Math.max(alert.sinceX - margin, x[0]), Math.min(alert.x + margin, lastOf(key) + step)];
+  const end = episodeOf(key, alert)?.x ?? alert.x;
+  const margin = Math.max(80 * step, end - alert.sinceX);
+  return [Math.max(alert.sinceX - margin, x[0]), Math.min(end + margin, lastOf(key) + step)];
 }
 
 function zoomTo(element, key, alert) {

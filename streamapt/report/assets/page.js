@@ -48,6 +48,7 @@ function showSeries(key) {
     drawSeries(byId("series"), key);
     hints.push("Drag to zoom; double-click to zoom out.");
     hints.push(key.isTime ? `Times are in ${report.timezone}.` : "Rows count from 0.");
+    if (key.episodes.length) hints.push("An episode is shaded, and the mark at its end says how it ended.");
     if (key.counts.change || key.counts.shape) {
       hints.push("A bar runs from a change's estimated start to its alert.");
     }
@@ -59,6 +60,13 @@ function showSeries(key) {
     }
   }
   byId("series-hint").textContent = hints.join(" ");
+}
+
+function outcomeOf(key, alert) {
+  const episode = episodeOf(key, alert);
+  if (!episode) return [];
+  const end = key.isTime ? timeOf(key, episode) : `row ${count(episode.x)}`;
+  return [" ", element("small", {}, episode.outcome ? `${OUTCOMES[episode.outcome]} at ${end}` : "still open")];
 }
 
 function showAlerts(key) {
@@ -85,7 +93,7 @@ function showAlerts(key) {
       element("td", { className: "time" }, timeOf(key, alert)),
       element("td", { className: "number" }, times(alert.severity)),
       element("td", { className: "number" }, alert.score.toFixed(1)),
-      element("td", {}, alert.message));
+      element("td", {}, alert.message, ...outcomeOf(key, alert)));
   }));
 }
 

@@ -18,6 +18,7 @@ from streamapt.service.kafka.schema_wait import work_through
 from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.transaction import Transactions
 from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.ends import Event
 from streamapt.service.keys.state import Key
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.metrics.counts import Tally
@@ -111,7 +112,7 @@ class Processor:
                 errors.append(result)
             else:
                 self._tally.add(record, result)
-                self._send_alerts(record.key, result.alerts)
+                self._send_events(record.key, self._ledger.monitors.events(result))
         if errors:
             self._reject(message, errors, n_used=len(records) + n_unreadable - len(errors))
         if unwatched:
@@ -124,14 +125,14 @@ class Processor:
         self._position = offset
         self._commit(max_age=0)
 
-    def _deliver(self, key: Key, scores: Sequence[float], alerts: Sequence[Alert]) -> None:
-        self._tally.add_run(key, scores, alerts)
-        self._send_alerts(key, alerts)
+    def _deliver(self, key: Key, scores: Sequence[float], events: Sequence[Event]) -> None:
+        self._tally.add_run(key, scores, [each for each in events if isinstance(each, Alert)])
+        self._send_events(key, events)
 
-    def _send_alerts(self, key: Key, alerts: Sequence[Alert]) -> None:
-        for alert in alerts:
+    def _send_events(self, key: Key, events: Sequence[Event]) -> None:
+        for event in events:
             message_key = None if key is None else key.encode()
-            value = self._ledger.monitors.encode(key, alert)
+            value = self._ledger.monitors.encode(key, event)
             self._send(Outgoing(self._settings.alerts_topic, value, message_key))
 
     def _reject(self, message: ConsumerRecord, errors: Sequence[RecordError], n_used: int) -> None:

@@ -43,6 +43,7 @@ class Settings:
     overrides: Sequence["Override"]
     max_keys: int
     key_idle: float
+    writes_ends: bool
     silence: Limit | None
     snapshot_interval: float
     session_timeout: float

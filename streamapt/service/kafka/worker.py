@@ -120,6 +120,7 @@ class Worker(threading.Thread):
             settings.key_idle,
             settings.silence,
             settings.overrides,
+            settings.writes_ends,
         )
         monitors.keeps_readings = settings.exposure.has_series
         transactions = held.enter_context(fence(self._shared.writer, settings, source))

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamapt.detect.results import Alert, Result
+from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
+from streamapt.service.keys.ends import Event
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.snapshots import Ledger
 from streamapt.service.keys.state import Key, Tracked
@@ -22,8 +23,8 @@ HELD_PER_KEY = 500
 # Below this, `update_many` costs more than it saves.
 MIN_RUN = 5
 
-# Takes a key, the scores of some of its records, and their alerts.
-Deliver = Callable[[Key, Sequence[float], Sequence[Alert]], None]
+# Takes a key, the scores of some of its records, and their events.
+Deliver = Callable[[Key, Sequence[float], Sequence[Event]], None]
 
 
 class _Run(NamedTuple):
@@ -147,13 +148,13 @@ class Backlog:
         if len(numbers) >= MIN_RUN * width:
             table = np.array(numbers).reshape(-1, width)
             batch = self._monitors.score_run(tracked, names, table[:, 0], table[:, 1:])
-            self._deliver(key, batch.score.tolist(), batch.alerts)
+            self._deliver(key, batch.score.tolist(), self._monitors.events(batch))
             return
         for start in range(0, len(numbers), width):
             time, *row = numbers[start : start + width]
             result = tracked.monitor.update(named := dict(zip(names, row, strict=True)), time)
             self._monitors.keep(tracked, named, result)
-            self._deliver(key, [result.score], result.alerts)
+            self._deliver(key, [result.score], self._monitors.events(result))
 
 
 def _by_key(records: Sequence[Record]) -> Sequence[Record]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamapt.detect import MAX_FEATURES
-from streamapt.detect.results import Alert, Batch, Interval
+from streamapt.detect.results import Alert, Batch, Episode, Interval
 from streamapt.records import Fields, Record
 from streamapt.records.block import Block, Floats, Positions, as_record
 from streamapt.service.keys.backlog import MIN_RUN
@@ -38,6 +38,7 @@ class Verdict(NamedTuple):
     p_value: float
     expected: dict[str, Interval]
     alerts: list[Alert]
+    ended: Episode | None
 
 
 class Scored:
@@ -45,6 +46,7 @@ class Scored:
 
     Attributes:
         alerts: By the record's place in the run.
+        ended: Likewise.
     """
 
     def __init__(self, run: Run, first_index: int, batch: Batch) -> None:
@@ -52,6 +54,7 @@ class Scored:
         self.alerts: dict[int, list[Alert]] = {}
         for alert in batch.alerts:
             self.alerts.setdefault(alert.index - first_index, []).append(alert)
+        self.ended = {(episode.until or 0) - first_index: episode for episode in batch.ended}
 
     def at(self, place: int) -> tuple[Record, Verdict]:
         run, batch = self.run, self.batch
@@ -61,6 +64,7 @@ class Scored:
             batch.p_value.item(place),
             {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)},
             self.alerts.get(place, []),
+            self.ended.get(place),
         )
 
 
@@ -101,10 +105,11 @@ def score(monitors: KeyedMonitors, runs: list[Run]) -> list[Scored]:
     return [scored[run.key] for run in runs]
 
 
-def in_order(scored: list[Scored], only_alerts: bool) -> Iterator[tuple[Scored, int]]:
+def in_order(scored: list[Scored], only_events: bool) -> Iterator[tuple[Scored, int]]:
     """Each record as its run and its place there, in the order of the input."""
     chosen = [
-        np.array(list(s.alerts), int) if only_alerts else np.arange(len(s.run.rows)) for s in scored
+        np.array(list(s.alerts | s.ended), int) if only_events else np.arange(len(s.run.rows))
+        for s in scored
     ]
     owners = np.repeat(np.arange(len(scored)), list(map(len, chosen)))
     rows = np.concatenate([s.run.rows[places] for s, places in zip(scored, chosen, strict=True)])

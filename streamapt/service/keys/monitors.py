@@ -14,6 +14,8 @@ from streamapt.detect.results import Alert, Batch, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
+from streamapt.service.keys import ends
+from streamapt.service.keys.ends import Event
 from streamapt.service.keys.overrides import Override, Overrides
 from streamapt.service.keys.silence_alerts import Raised, Silence
 from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
@@ -39,6 +41,7 @@ class KeyedMonitors:
         key_idle: Seconds without a record after which a key may expire.
         silence: After how long a key or a feature that has stopped raises an alert, if at all.
         overrides: Other options, and labels, for some keys.
+        writes_ends: Whether an episode's end is among the `events`.
 
     Attributes:
         silenced: The silences that the latest record revealed, whichever keys they are of. They
@@ -53,9 +56,11 @@ class KeyedMonitors:
         key_idle: float = KEY_IDLE,
         silence: Limit | None = None,
         overrides: Sequence[Override] = (),
+        writes_ends: bool = False,
     ) -> None:
         self.options = dict(Monitor(**(options or {})).options)
         self.overrides = Overrides(self.options, overrides)
+        self.writes_ends = writes_ends
         self.max_keys = max_keys
         self.key_idle = key_idle
         self.places = 0
@@ -105,7 +110,7 @@ class KeyedMonitors:
             raise RecordError("too_many_features", str(error)) from error
         if (seen := arrival if time is None else time) is not None:
             tracked.see(seen)
-        if result.alerts or self.keeps_readings:
+        if result.alerts or result.ended or self.keeps_readings:
             self.keep(tracked, values, result)
         if type(key) is Series and key.labels:
             tracked.labels = key.labels
@@ -115,6 +120,7 @@ class KeyedMonitors:
     def keep(self, tracked: Tracked, values: Mapping[str, Any], result: Result) -> None:
         """Keep what the metrics show of a record that the key's monitor has just had."""
         tracked.keep_alerts(result.alerts)
+        tracked.ended = result.ended or tracked.ended
         if self.keeps_readings:
             expected: Any = result.expected or {}
             tracked.keep_reading(self._reading(tracked, result.score, values, expected))
@@ -135,6 +141,7 @@ class KeyedMonitors:
         """Give a key's monitor many records at once, for which the caller has accounted."""
         batch = tracked.monitor.update_many(rows, times, names)
         tracked.keep_alerts(batch.alerts)
+        tracked.ended = batch.ended[-1] if batch.ended else tracked.ended
         if self.keeps_readings:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
             ranges = zip(names, batch.expected[-1].tolist(), strict=True)
@@ -142,7 +149,13 @@ class KeyedMonitors:
             tracked.keep_reading(self._reading(tracked, batch.score[-1].item(), values, expected))
         return batch
 
-    def encode(self, key: Key, alert: Alert) -> bytes:
+    def events(self, verdict: Result | Batch) -> Sequence[Event]:
+        """What is to be written of a monitor's verdict."""
+        if not (self.writes_ends and (ended := verdict.ended)):
+            return verdict.alerts
+        return ends.in_order(verdict.alerts, ended if isinstance(ended, list) else [ended])
+
+    def encode(self, key: Key, alert: Event) -> bytes:
         """`encode_alert` with the key's own settings."""
         return encode_alert(key, alert, self.overrides.of(key))
 
@@ -206,10 +219,11 @@ def warm_up(options: Mapping[str, Any]) -> None:
     Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
 
 
-def encode_alert(key: Key, alert: Alert, settings: KeySettings | None = None) -> bytes:
-    """An alert as one line of JSON, without the newline: for standard output and for Kafka."""
+def encode_alert(key: Key, alert: Event, settings: KeySettings | None = None) -> bytes:
+    """An alert or an end as one line of JSON, without the newline: for printing and for Kafka."""
     labels = key.labels if isinstance(key, Series) else {}
-    document = {"kind": alert.kind, "key": key, "labels": labels, **alert.to_dict()}
+    fields = alert.to_dict() if isinstance(alert, Alert) else ends.as_message(alert)
+    document = {"kind": fields["kind"], "key": key, "labels": labels, **fields}
     if settings is not None:
         document["labels"] = {**labels, **settings.labels}
         if settings.query and settings.query.is_named:

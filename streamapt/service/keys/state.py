@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import orjson
 
 from streamapt import Monitor
-from streamapt.detect.results import Alert, Interval
+from streamapt.detect.results import Alert, Episode, Interval
 from streamapt.records.record import Series
 from streamapt.service.silence.presence import Presence
 
@@ -84,6 +84,7 @@ class Tracked:
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
         changes: The latest of each kind.
+        ended: The latest episode that has ended in this process.
         said: The latest alert of each kind.
         pages: Those whose end Alertmanager has yet to take.
         presence: Only where silences are watched.
@@ -94,6 +95,7 @@ class Tracked:
         "_counted",
         "changes",
         "counters",
+        "ended",
         "first_seen",
         "labels",
         "last_seen",
@@ -119,6 +121,7 @@ class Tracked:
         self.counters: frozenset[str] = frozenset()
         self.labels: Mapping[str, str] = {}
         self.changes: dict[str, Change] = {}
+        self.ended: Episode | None = None
         self.said: dict[str, Said] = {}
         self.pages: Sequence[Page] = ()
         self.presence: Presence | None = None

@@ -10,6 +10,7 @@ from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.prometheus.queries import Run
 from streamapt.records import Record, RecordError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
+from streamapt.service.keys.ends import Event
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.state import Key
@@ -65,15 +66,15 @@ class PolledService(LocalService):
         self, records: Iterable[Record], until: float, among: Among, progress: dict[str, Any]
     ) -> None:
         """Score all that some keys have had up to a time, in one commit."""
-        monitors, raised = self._ledger.monitors, list[Raised]()
+        monitors, raised = self._ledger.monitors, list[tuple[Key, Event]]()
         with self._lock:
             self._mid_commit = True  # Nothing is committed unless all is.
             if self._to_forget:
                 self._forget_as_asked()
             for record in records:
                 with suppress(RecordError):
-                    alerts = self.update(record).alerts
-                    raised += [*monitors.silenced, *((record.key, alert) for alert in alerts)]
+                    events = monitors.events(self.update(record))
+                    raised += [*monitors.silenced, *((record.key, event) for event in events)]
             raised += (silenced := self._silences_until(until, among))
             self._tally.add_silences(silenced)
             if self._outbox is not None:

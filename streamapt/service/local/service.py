@@ -104,7 +104,7 @@ class LocalService:
                 self._tally.add_silences(silenced)
             self._tally.add(record, result)
             self._mid_update = False
-            if result.alerts or silenced or self._ledger.is_urgent():
+            if result.alerts or result.ended or silenced or self._ledger.is_urgent():
                 self._commit()
             return result
 

@@ -140,7 +140,9 @@ def _texts(tracked: Tracked, finding: Finding) -> dict:
 def _outcome(tracked: Tracked, view: str, has_lapsed: bool) -> str:
     if has_lapsed:
         return "no longer reports"
-    return "reports again" if view else "recovered"
+    if view:
+        return "reports again"
+    return (tracked.ended and tracked.ended.outcome) or "is no longer watched"
 
 
 def _ended(page: Page, outcome: str) -> Page:

@@ -17,7 +17,7 @@ from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import endless, scan
 
 KEYS, PARTITIONS = 100, 4
-SILENCE = "--silence=200"
+OPTIONS = "--silence=200", "--resolved"
 
 
 class Traffic:
@@ -35,7 +35,7 @@ class Traffic:
     def start(self, snapshot_interval=5):
         # Some snapshots are written, and yet every restore has something to replay.
         return self.deployment.start(
-            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}", SILENCE
+            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}", *OPTIONS
         )
 
     def stop(self):
@@ -48,10 +48,11 @@ class Traffic:
         self.stop()
         deployment = self.deployment
         deployment.wait_until_consumed(copy)
-        expected = scan(self._records, SILENCE)
+        expected = scan(self._records, *OPTIONS)
         print(f"{len(self._records)} records, {len(expected)} alerts, {len(self._junk)} junk")
         assert len({alert["key"] for alert in expected}) > KEYS / 4
-        assert ["silence"] in [alert["views"] for alert in expected]
+        assert ["silence"] in [alert.get("views") for alert in expected]
+        assert "resolved" in [alert["kind"] for alert in expected]
         assert deployment.alerts() == expected
         dead_letters = deployment.read(deployment.dead_letter_topic)
         assert sorted(message.value for message in dead_letters) == sorted(self._junk)
