@@ -1,18 +1,15 @@
 """Posting alerts to an Alertmanager."""
 
-import ssl
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import NamedTuple
 
 import orjson
 
 from streamapt.http_client import NoAnswer
-from streamapt.prometheus.login import Login, NoToken
+from streamapt.prometheus.login import Client, NoToken
 from streamapt.records.record import quoted
 
-_TIMEOUT = 10.0  # as Prometheus has it
 _MAX_ANSWER = 4096
 
 
@@ -38,25 +35,18 @@ class NotPosted(Exception):
         self.retry_after = retry_after
 
 
-class Alertmanager:
-    """One peer. Its arguments are those of `Login`, and unfit ones raise `InputError`."""
+class Alertmanager(Client):
+    """One peer."""
 
-    def __init__(
-        self,
-        url: str,
-        headers: Sequence[str] = (),
-        token: str | Path | None = None,
-        tls: ssl.SSLContext | None = None,
-    ) -> None:
-        self._login = Login("alertmanager", url, headers, token, tls, _TIMEOUT)
-        self.url = self._login.server.url
+    _url_option, _header_option, _usual_port = "--alertmanager", "--alertmanager-header", 9093
+    _timeout = 10.0  # as Prometheus has it
 
     def post(self, notices: Sequence[Notice]) -> None:
         """Raises `NotPosted`."""
         try:
-            headers = self._login.headers()
+            headers = self._next_headers()
             document = orjson.dumps(list(map(_plain, notices)))
-            answer = self._login.server.ask("api/v2/alerts", headers, _MAX_ANSWER, json=document)
+            answer = self._server.ask("api/v2/alerts", headers, _MAX_ANSWER, json=document)
         except NoToken as error:
             raise NotPosted(str(error)) from None
         except NoAnswer as error:
@@ -72,7 +62,7 @@ class Alertmanager:
             reason = "--alertmanager takes the URL that comes before /api/v2"
         else:
             text = "" if is_html else answer.body.decode(errors="replace").strip()
-            reason = quoted(self._login.without_secrets(text, headers), 500)
+            reason = quoted(self._without_secrets(text, headers), 500)
         said = f"{self.url} answers {answer.status}{answer.route}: {reason}"
         raise NotPosted(said, answer.retry_after)
 

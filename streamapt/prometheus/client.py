@@ -1,18 +1,14 @@
 """Asking Prometheus, or a server with its API, for a range of a query."""
 
 import re
-import ssl
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import orjson
 
 from streamapt.http_client import Answer, NoAnswer
-from streamapt.prometheus.login import Login, NoToken
+from streamapt.prometheus.login import Client, NoToken
 from streamapt.records.record import MAX_DOCUMENT_BYTES, InputError, quoted
 
-_TIMEOUT = 130.0  # Prometheus itself gives up after two minutes, and says so.
 # Thanos and VictoriaMetrics would rather answer in part, or from a cache that lacks late samples.
 # Most servers ignore these, and Google's refuses them.
 _WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1", "nocache": "1"}
@@ -57,26 +53,19 @@ class Denied(QueryFailed):
     """It does not accept the credentials."""
 
 
-class PrometheusApi:
-    """Takes the arguments of `Login`. Its errors name the server and the cause, and no secret."""
+class PrometheusApi(Client):
+    """Its errors name the server and the cause, and no secret."""
 
-    def __init__(
-        self,
-        url: str,
-        headers: Sequence[str] = (),
-        token: str | Path | None = None,
-        tls: ssl.SSLContext | None = None,
-    ) -> None:
-        self._login = Login("prometheus", url, headers, token, tls, _TIMEOUT)
-        self._server, self.url = self._login.server, self._login.server.url
-        self._has_answered, self._extra_arguments = False, _WHOLE_ANSWERS
+    _url_option, _header_option, _usual_port = "--prometheus", "--header", 9090
+    _timeout = 130.0  # Prometheus itself gives up after two minutes, and says so.
+    _has_answered, _extra_arguments = False, _WHOLE_ANSWERS
 
     def query_range(self, query: str, start: int, end: int, step: int) -> dict[str, Any]:
         """The answer, for times in milliseconds. Raises `QueryFailed`."""
         times = {"start": start, "end": end, "step": step}
         arguments = {name: f"{ms / 1000:.3f}".removesuffix(".000") for name, ms in times.items()}
         try:
-            headers = self._login.headers()
+            headers = self._next_headers()
         except NoToken as error:
             raise Denied(str(error)) from None
         answer = self._ask(arguments | {"query": query}, _UNCACHED | headers)
@@ -92,7 +81,7 @@ class PrometheusApi:
             case 200, {"status": "success"}:
                 self._has_answered = True
                 return document
-        reason = self._login.without_secrets(_explanation(answer, document), headers)
+        reason = self._without_secrets(_explanation(answer, document), headers)
         raise self._failure(query, answer, document, reason)
 
     def _ask(self, arguments: dict[str, str], headers: dict[str, str]) -> Answer:

@@ -1,10 +1,10 @@
-"""The address and the credentials of Prometheus or Alertmanager."""
+"""What the clients of Prometheus and Alertmanager share: an address and credentials."""
 
 import re
 import ssl
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar
 
 from streamapt.http_client import Server
 from streamapt.records.record import InputError
@@ -12,19 +12,16 @@ from streamapt.records.record import InputError
 _HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([!-~][ -~]*)", re.ASCII)
 _TOKEN = re.compile(r"[!-~]+")
 _LEAST_SECRET = 4  # A shorter header is no secret, and may well be a part of any sentence.
-# For each server, its usual port and the option that gives its headers.
-_SERVERS = {"prometheus": (9090, "--header"), "alertmanager": (9093, "--alertmanager-header")}
 
 
 class NoToken(Exception):
     """The bearer token cannot be read, or is none."""
 
 
-class Login:
+class Client:
     """Its errors name the option at fault, and no secret.
 
     Args:
-        option: The one that gave the URL.
         headers: Each as "Name: value".
         token: A bearer token, or a file that is read for one at each request.
 
@@ -32,34 +29,37 @@ class Login:
         InputError: An argument is unfit.
     """
 
+    _url_option: ClassVar[str]
+    _header_option: ClassVar[str]
+    _usual_port: ClassVar[int]
+    _timeout: ClassVar[float]
+
     def __init__(
         self,
-        option: Literal["prometheus", "alertmanager"],
         url: str,
-        headers: Sequence[str],
-        token: str | Path | None,
-        tls: ssl.SSLContext | None,
-        timeout: float,
+        headers: Sequence[str] = (),
+        token: str | Path | None = None,
+        tls: ssl.SSLContext | None = None,
     ) -> None:
-        port, for_headers = _SERVERS[option]
+        option, for_headers, port = self._url_option, self._header_option, self._usual_port
         try:
-            self.server = Server(url, timeout, tls)
+            self._server = Server(url, self._timeout, tls)
         except ValueError:
-            raise InputError(f"--{option} takes a URL such as http://localhost:{port}") from None
+            raise InputError(f"{option} takes a URL such as http://localhost:{port}") from None
         if "?" in url or "#" in url:
-            raise InputError(f"--{option} takes no ? or #; in a password, write %3F or %23")
-        self._token = token
+            raise InputError(f"{option} takes no ? or #; in a password, write %3F or %23")
+        self.url, self._token = self._server.url, token
         self._headers: dict[str, str] = {}
         for header in headers:
             if not (parts := _HEADER.fullmatch(header.strip())):
                 raise InputError(f"{for_headers} takes 'Name: value', in ASCII and on one line")
             self._headers[parts[1].title()] = parts[2]
-        if sum(map(bool, (self.server.login, token, "Authorization" in self._headers))) > 1:
+        if sum(map(bool, (self._server.login, token, "Authorization" in self._headers))) > 1:
             raise InputError(
                 f"give one of a bearer token, a login in the URL, or such a {for_headers}"
             )
 
-    def headers(self) -> dict[str, str]:
+    def _next_headers(self) -> dict[str, str]:
         """Those of the next request. Raises `NoToken`."""
         token = self._token
         if isinstance(token, Path):
@@ -73,9 +73,9 @@ class Login:
             raise NoToken("the bearer token is empty, or is not one word in ASCII")
         return self._headers | {"Authorization": f"Bearer {token.strip()}"}
 
-    def without_secrets(self, text: str, headers: Mapping[str, str]) -> str:
+    def _without_secrets(self, text: str, headers: Mapping[str, str]) -> str:
         """What a server said to a request with these headers, fit to be shown."""
-        for header in self.server.login, *headers.values():
+        for header in self._server.login, *headers.values():
             if len(secret := header.rpartition(" ")[2]) >= _LEAST_SECRET:
                 text = text.replace(secret, "…")
         return text
