@@ -32,6 +32,7 @@ _BEFORE_CLOCK = re.compile(r" @ |(?<=/\d{4}):")
 _YEAR_IN_PATTERN = re.compile("%[YyGcx]")
 # What a time leaves out comes from here, not from today, so that a replay reads the same.
 _DEFAULT_DATE = datetime(2000, 1, 1)
+_STRPTIME_YEAR = 1900
 
 
 class TimeParser:
@@ -54,7 +55,7 @@ class TimeParser:
         self._pattern = None if time_format in _KEYWORDS else time_format
         self._from_number = self._from_serial if time_format == EXCEL else _from_epoch
         self._default = _DEFAULT_DATE if year is None else _DEFAULT_DATE.replace(year=year)
-        self._year = None if _YEAR_IN_PATTERN.search(self._pattern or "") else year
+        self._year = _STRPTIME_YEAR if year is None else year
         if self._pattern is not None:
             _check_pattern(self._pattern)
 
@@ -75,10 +76,8 @@ class TimeParser:
     def _from_text(self, text: str) -> float:
         if len(text) > _LONGEST_TEXT:
             raise ValueError(text)
-        if self._pattern is not None and self._year is not None:
-            return self._seconds(datetime.strptime(f"{self._year} {text}", f"%Y {self._pattern}"))
         if self._pattern is not None:
-            return self._seconds(datetime.strptime(text, self._pattern))
+            return self._seconds(_strptime(text, self._pattern, self._year))
         if ":" not in text:
             try:
                 number = int(text) if text.isdigit() else float(text.replace(",", "."))
@@ -167,9 +166,16 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
+def _strptime(text: str, pattern: str, year: int) -> datetime:
+    """`year` is for a pattern that has none, which Python 3.13 deprecates."""
+    if _YEAR_IN_PATTERN.search(pattern):
+        return datetime.strptime(text, pattern)
+    return datetime.strptime(f"{year} {text}", f"%Y {pattern}")
+
+
 def _check_pattern(pattern: str) -> None:
     try:
-        datetime.strptime(_DEFAULT_DATE.replace(tzinfo=UTC).strftime(pattern), pattern)
+        _strptime(_DEFAULT_DATE.replace(tzinfo=UTC).strftime(pattern), pattern, _DEFAULT_DATE.year)
         usable = "%" in pattern
     except (ValueError, re.error):
         usable = False
