@@ -5,9 +5,8 @@ import time
 
 from streamapt.durations import DAY
 from streamapt.service.kafka.partition import Partition
-from streamapt.service.keys.state import Key
+from streamapt.service.keys.state import GONE_SECONDS, Key
 from streamapt.service.metrics.counts import Tally
-from streamapt.service.metrics.troubles import GONE_SECONDS
 from streamapt.service.paging.outbox import Outbox
 from streamapt.service.paging.pager import Pager
 

@@ -129,9 +129,7 @@ class KeyedMonitors:
         """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
         tracked = self.tracked.get(key) or self._new(key)
         batch = self.score_run(tracked, names, times, rows)
-        for time in times[-2:].tolist():
-            if not math.isnan(time):
-                tracked.see(time)
+        tracked.see_run(times)
         self.put(key, tracked)
         return batch
 

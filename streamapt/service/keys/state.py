@@ -4,10 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamapt import Monitor
 from streamapt.detect.results import Alert, Episode, Interval
+from streamapt.durations import MINUTE
 from streamapt.records.record import Series
 from streamapt.service.silence.presence import Presence
 
@@ -16,6 +19,10 @@ if TYPE_CHECKING:
 
 # How much further out a value must be to replace that of a page, whose text should seldom change.
 _FURTHER = 1.25
+# Only records end an episode. A key that misses as many records, for this long, is gone.
+_GONE_STEPS, GONE_SECONDS = 10, 10 * MINUTE
+_PACE_MEMORY = 4.0  # in waits of that length
+_PACED_ROWS = 32  # The end of a run is enough to tell its pace.
 
 Key = str | None
 # A page's labels, and when it was opened.
@@ -81,6 +88,8 @@ class Tracked:
     Attributes:
         first_seen: The time of its first record, unless that is older than the notes on it.
         step: The time between its last two records.
+        pace: The usual wait for a record. Each gap counts by its length, so that a key which
+            sends bursts has the time between bursts.
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
         changes: The latest of each kind.
@@ -100,6 +109,7 @@ class Tracked:
         "labels",
         "last_seen",
         "monitor",
+        "pace",
         "pages",
         "places",
         "presence",
@@ -116,7 +126,7 @@ class Tracked:
         self.settings = settings
         self.last_seen = last_seen
         self.first_seen: float | None = None
-        self.step = 0.0
+        self.step = self.pace = 0.0
         self.places = 0
         self.counters: frozenset[str] = frozenset()
         self.labels: Mapping[str, str] = {}
@@ -128,13 +138,30 @@ class Tracked:
         self.reading: Reading | None = None
         self._counted = (0, 0)
 
+    @property
+    def patience(self) -> float:
+        """The seconds without a record after which the key is taken to be gone."""
+        return max(GONE_SECONDS, _GONE_STEPS * self.pace)
+
     def see(self, time: float) -> None:
         """Take the time of the key's latest record."""
         if self.last_seen is None:
             self.first_seen = time
         elif time > self.last_seen:
             self.step = time - self.last_seen
+            if self.step != self.pace:
+                gap = min(self.step, self.patience)
+                self.pace += (gap - self.pace) * gap / (gap + _PACE_MEMORY * self.pace)
         self.last_seen = time
+
+    def see_run(self, times: NDArray) -> None:
+        """Like `see` for each of some times. A NaN stands for none."""
+        known = times[~np.isnan(times)]
+        if len(known) > _PACED_ROWS:
+            self.see(known.item(0))
+            self.last_seen = known.item(-_PACED_ROWS - 1)
+        for time in known[-_PACED_ROWS:].tolist():
+            self.see(time)
 
     def keep_alerts(self, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
@@ -172,7 +199,7 @@ class Tracked:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        names = "first_seen", "step", "labels", "changes", "said", "pages"
+        names = "first_seen", "step", "pace", "labels", "changes", "said", "pages"
         notes = {name: getattr(self, name) for name in names}
         notes["presence"] = self.presence and self.presence.to_plain()
         return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -181,7 +208,8 @@ class Tracked:
         notes: dict[str, Any] = orjson.loads(data)
         self.step, self.labels = notes["step"], notes["labels"]
         self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
-        # The first notes had none of these three.
+        # The first notes had none of these four.
+        self.pace = notes.get("pace", self.step)
         self.first_seen = notes.get("first_seen")
         self.said = {kind: Said(*said) for kind, said in notes.get("said", {}).items()}
         self.pages = [Page(*page) for page in notes.get("pages", ())]

@@ -46,6 +46,7 @@ class PolledService(LocalService):
     ) -> None:
         super().__init__(monitors, state, metrics_address, exposure)
         self._present = exposure.present
+        self._status.board.read_to = self._read_to
         self._pager = (
             Pager(alertmanagers, exposure.hold, self.metrics.registry) if alertmanagers else None
         )
@@ -168,6 +169,13 @@ class PolledService(LocalService):
             self.forget(
                 lambda key: (key or "").startswith(stale), self.progress | {"queries": kept}
             )
+
+    def _read_to(self, key: Key) -> float | None:
+        """While a query learns its history this is where that ends, so that none of it pages."""
+        for name, times in self.progress.get("queries", []):
+            if (key or "").startswith(name[-1]):
+                return max(times) / 1000
+        return None
 
     def _silences_until(self, until: float, among: Among) -> list[Raised]:
         """Find the keys that were due before a time, and have the next commit store that."""

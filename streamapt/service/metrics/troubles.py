@@ -10,8 +10,6 @@ from streamapt.service.keys.state import Key, Said, Tracked
 from streamapt.service.metrics import sentences
 
 RECENT = 15 * MINUTE  # for how long a change is shown
-# Only records end an episode. A key that misses as many records, for this long, is gone.
-_GONE_STEPS, GONE_SECONDS = 10, 10 * MINUTE
 
 
 class Trouble(NamedTuple):
@@ -38,7 +36,7 @@ class Finding(NamedTuple):
 
 def gone_at(tracked: Tracked) -> float:
     """The record time at which the key is taken to be gone, unless it reports again."""
-    return (tracked.last_seen or 0.0) + max(GONE_SECONDS, _GONE_STEPS * tracked.step)
+    return (tracked.last_seen or 0.0) + tracked.patience
 
 
 def lasting(key: Key, tracked: Tracked, key_idle: float) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ from streamapt.records.record import Series
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.local.polled import PolledService
 from streamapt.service.local.service import LocalService
 from streamapt.service.metrics import active_alerts, per_key
 from streamapt.service.metrics.options import DEFAULT_EXPOSURE, HOLD, Exposure
@@ -64,6 +65,34 @@ def test_a_short_episode_is_held_for_a_scrape_and_that_of_a_vanished_key_lapses(
     for clock.now, keys in (HOLD - 1, {"gone", "over"}), (HOLD + 1, {"gone"}), (601, set()):
         assert {labels["key"] for labels, _ in shown(registry)} == keys
     assert shown(after([], tmp_path / "state")[0]) == []
+
+
+def test_an_episode_lasts_between_a_keys_bursts_and_one_long_gap_adds_little(clock):
+    bursts = [
+        r._replace(time=900.0 * (n // 5) + n % 5) for n, r in enumerate(rows("bursts", 0, 305))
+    ]
+    bursts[300:] = [r._replace(values={"x": 90.0}) for r in bursts[300:]]
+    returned = rows("returned", 0, 300) + rows("returned", 2000, 2002, 90)
+    registries = [after(records)[0] for records in (bursts, returned)]
+    for clock.now, counts in (1000, [1, 1]), (3 * 3600, [0, 0]):
+        assert [len(shown(registry)) for registry in registries] == counts
+
+
+@pytest.mark.parametrize("has_series", [False, True])
+def test_a_querys_episode_lapses_by_how_far_it_is_read_and_not_by_the_clock(clock, has_series):
+    def keys_after(records, minute):
+        progress = {"queries": [(("x", 60_000, ""), (0, 60_000 * minute))]}
+        service.poll(records, 60.0 * minute, lambda key: True, progress)
+        clock.now += 86_400
+        return [labels["key"] for labels, _ in shown(service.metrics.registry)]
+
+    with PolledService(
+        KeyedMonitors(), exposure=Exposure(has_series, present=time.time)
+    ) as service:
+        assert keys_after(rows("a", 0, 300) + rows("a", 300, 301, 90), 300) == ["a"]
+        assert keys_after([], 309) == ["a"]
+        assert keys_after([], 310) == []
+        assert keys_after(rows("a", 320, 321, 90), 320) == ["a"]
 
 
 def test_the_sentence_follows_a_fault_that_grows_and_not_its_recovery():
