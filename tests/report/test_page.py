@@ -1,5 +1,7 @@
 """The report in a real browser. `open_report` fails a test on any console error or request."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 from playwright.sync_api import expect
 
@@ -15,9 +17,16 @@ def trace_names(page, selector):
 
 def test_a_scan_s_report_has_its_charts_and_alerts(open_report, tmp_path):
     path = tmp_path / "report.html"
-    alerts = alerts_of(invoke("scan", "-", "--report", path, stdin=as_csv(spiky(600, 300, 500))))
+    table = as_csv(spiky(600, 300, 500))
+    written = alerts_of(invoke("scan", "-", "--resolved", "--report", path, stdin=table))
+    alerts, ends = written[::2], written[1::2]
     page = open_report(path)
-    expect(page.locator("#alerts tbody td:last-child")).to_have_text([a["message"] for a in alerts])
+    expect(page.locator("#alerts tbody td:last-child")).to_have_text(
+        [
+            f"{alert['message']} recovered at {datetime.fromtimestamp(end['time'], UTC):%F %T}"
+            for alert, end in zip(alerts, ends, strict=True)
+        ]
+    )
     expect(page.locator("#series .scatterlayer .point")).to_have_count(len(alerts))
     assert len(alerts) >= 2
     assert {"value", "expected range", "point alert"} <= set(trace_names(page, "#series"))
