@@ -2,12 +2,12 @@
 
 import json
 import random
-import subprocess
 from collections.abc import Iterable, Iterator
 from itertools import count, islice
 from typing import Any
 
-from tests.service.deployment import STREAMAPT, by_key
+from tests.cli.commands import alerts_of, invoke
+from tests.service.deployment import by_key
 
 Keyed = tuple[str, dict[str, Any]]
 
@@ -35,7 +35,8 @@ def json_lines(records: Iterable[Keyed]) -> bytes:
 
 
 def scan(records: Iterable[Keyed], *options: str) -> list[dict[str, Any]]:
-    command = [*STREAMAPT, "scan", "-", "--key=host", *options]
-    done = subprocess.run(command, input=json_lines(records), capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return by_key(map(json.loads, done.stdout.splitlines()))
+    return scan_bytes(json_lines(records), "--key=host", *options)
+
+
+def scan_bytes(data: bytes, *options: str) -> list[dict[str, Any]]:
+    return by_key(alerts_of(invoke("scan", "-", *options, stdin=data)))

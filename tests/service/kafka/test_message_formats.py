@@ -2,7 +2,6 @@
 
 import json
 import random
-import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -26,9 +25,8 @@ from streamapt.records.messages.registry import Registry
 from tests.records import exports
 from tests.records.reading import decoded, framed
 from tests.records.registries import API, apicurio, avro, avro_serializer, record, scripted, url_of
-from tests.service.deployment import STREAMAPT, by_key
 from tests.service.processes import PATIENCE, free_port, get
-from tests.service.streams import endless, scan, stream
+from tests.service.streams import endless, scan, scan_bytes, stream
 
 HOSTS, SERIES_PER_HOST = 4, 5
 TIME = {"type": "long", "logicalType": "timestamp-millis"}
@@ -43,12 +41,6 @@ def registry(kafka_installed, tmp_path_factory):
     """Its port."""
     with apicurio(tmp_path_factory.mktemp("registry")) as port:
         yield port
-
-
-def scan_bytes(data, *options):
-    done = subprocess.run([*STREAMAPT, "scan", "-", *options], input=data, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return by_key(map(json.loads, done.stdout.splitlines()))
 
 
 def otlp_batches():

@@ -1,5 +1,6 @@
 """The options of `serve`, from flags, the environment and a file."""
 
+import logging
 import socket
 import subprocess
 import threading
@@ -10,6 +11,7 @@ from kafka.errors import KafkaTimeoutError
 from streamapt.cli.serve import serve, settings_from
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.writer import connect_writer
+from tests.cli.commands import invoke
 from tests.service.deployment import STREAMAPT
 from tests.service.processes import PATIENCE, wait_for
 
@@ -81,10 +83,15 @@ def test_the_file_has_lists_numbers_and_switches(config, encoding):
         ("", f"--tls-key={__file__}", "needs --tls-cert"),
     ],
 )
-def test_bad_options_are_explained_without_the_password(config, text, option, complaint):
-    message = run(config(text), *filter(None, [option]))
-    assert complaint in message
-    assert "s3cret" not in message
+def test_bad_options_are_explained_without_the_password(
+    config, text, option, complaint, monkeypatch
+):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr(logging.getLogger("streamapt"), "handlers", [])
+    result = invoke("serve", config(text), *filter(None, [option]))  # which lets a crash through
+    assert result.exit_code != 0
+    assert complaint in result.stderr
+    assert "s3cret" not in result.output
 
 
 def test_a_wrong_address_is_one_message(config, dead_address):
