@@ -27,7 +27,7 @@ def test_a_scan_s_report_has_its_charts_and_alerts(open_report, tmp_path):
             for alert, end in zip(alerts, ends, strict=True)
         ]
     )
-    expect(page.locator("#series .scatterlayer .point")).to_have_count(len(alerts))
+    expect(page.locator("#series .scatterlayer .point")).to_have_count(len(alerts) + len(ends))
     assert len(alerts) >= 2
     assert {"value", "expected range", "point alert"} <= set(trace_names(page, "#series"))
     assert {"density", "95% credible band", "heatmap"} <= set(trace_names(page, "#density"))
