@@ -5,7 +5,12 @@ import shutil
 import pytest
 
 from tests.service.broker import Broker, missing_tools
-from tests.service.deployment import Deployment
+from tests.service.deployment import Copy, Deployment
+
+
+@pytest.fixture(autouse=True)
+def quick_starts(request, monkeypatch):
+    monkeypatch.setattr(Copy, "is_forked", not request.node.get_closest_marker("fresh_processes"))
 
 
 @pytest.fixture(scope="session")

@@ -17,22 +17,34 @@ from kafka.consumer.fetcher import ConsumerRecord
 from streamapt.cli.serve import serve, settings_from
 from streamapt.service.kafka.settings import Settings
 from tests.service.broker import Broker
+from tests.service.forks import Fork
 from tests.service.processes import PATIENCE, free_port, get, samples, wait_for
 
 STREAMAPT = [sys.executable, "-m", "streamapt"]
 
 
 class Copy:
-    """One process of `streamapt serve` or `watch`, with its alerts, if it prints any."""
+    """One process of `streamapt serve` or `watch`, with its alerts, if it prints any.
+
+    Attributes:
+        is_forked: Whether copies start as a `Fork`, and not by the command.
+    """
+
+    is_forked = False
 
     def __init__(
         self, name: str, arguments: list[str], log: Path, env: dict[str, str], port: int = 0
     ) -> None:
         self.port = port or free_port()
         self._log = log
-        command = [*STREAMAPT, name, f"--metrics-port={self.port}", *arguments]
+        arguments, env = [name, f"--metrics-port={self.port}", *arguments], os.environ | env
+        if self.is_forked:
+            self.process = Fork(arguments, log.with_suffix(".out"), log, env)
+            return
         with log.open("w") as file, log.with_suffix(".out").open("w") as out:
-            self.process = subprocess.Popen(command, stdout=out, stderr=file, env=os.environ | env)
+            self.process = subprocess.Popen(
+                [*STREAMAPT, *arguments], stdout=out, stderr=file, env=env
+            )
 
     @property
     def log(self) -> str:

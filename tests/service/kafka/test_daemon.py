@@ -50,6 +50,7 @@ def test_bare_numbers_take_the_key_and_the_time_of_their_message(deploy):
     assert deployment.alerts() == expected != []
 
 
+@pytest.mark.fresh_processes
 def test_categories(deploy):
     deployment, rng = deploy(), random.Random(0)
     codes = [*rng.choices([200, 404], [9, 1], k=1500), *[503] * 100]

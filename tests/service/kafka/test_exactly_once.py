@@ -105,6 +105,7 @@ def test_twenty_sigkills(traffic):
     traffic.check(traffic.start().wait_until_running(PARTITIONS))
 
 
+@pytest.mark.fresh_processes
 def test_a_second_copy_joins_and_leaves(traffic):
     first = traffic.start().wait_until_running(PARTITIONS)
     second = traffic.start().wait_until_running(2)

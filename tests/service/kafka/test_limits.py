@@ -3,7 +3,11 @@
 import resource
 from pathlib import Path
 
+import pytest
+
 from tests.service.streams import scan, stream
+
+pytestmark = pytest.mark.fresh_processes
 
 
 def limit(copy, kind, value):

@@ -25,7 +25,7 @@ from streamapt.records.messages.registry import Registry
 from tests.records import exports
 from tests.records.reading import decoded, framed
 from tests.records.registries import API, apicurio, avro, avro_serializer, record, scripted, url_of
-from tests.service.processes import PATIENCE, free_port, get
+from tests.service.processes import PATIENCE, free_port, get, wait_for
 from tests.service.streams import endless, scan, scan_bytes, stream
 
 HOSTS, SERIES_PER_HOST = 4, 5
@@ -130,6 +130,7 @@ def test_evolving_avro_through_ten_sigkills(deploy, registry):
     source = avro_messages(registry, deployment.topic, as_json)
     with traffic(deployment, source, HOSTS * SERIES_PER_HOST) as sent:
         kill_ten_times(deployment, *options)
+        wait_for(lambda: len(sent) > 3600, "the second schema")
     deployment.consume(*options)
     expected = scan(as_json)
     assert len({value[:5] for _, value in sent}) == 2

@@ -73,6 +73,7 @@ def backtest(url, *options, query="load"):
     return invoke("scan", f"--prometheus={url}", f"--query={query}", *span, *options)
 
 
+@pytest.mark.fresh_processes
 def test_the_alerts_are_those_of_scan_through_kills_and_a_restart(prometheus, tmp_path):
     options = f"--prometheus={prometheus.url}", "--query=load", "--silence=auto"
     printed = []

@@ -1,0 +1,13 @@
+"""What the process that `forks.py` forks has done beforehand."""
+
+import gc
+
+import streamapt.cli.serve
+import streamapt.cli.watch
+import streamapt.service.kafka.daemon
+import streamapt.service.local.watcher  # noqa: F401
+import tests.service.forks  # noqa: F401
+from streamapt.service.keys.monitors import warm_up
+
+warm_up({})
+gc.freeze()
