@@ -1,10 +1,16 @@
-"""The examples, and the Python in the README and the docs, run as written."""
+"""The examples, the guides, and the Python in the README and the docs, run as written.
 
+The guides that need servers are followed beside those, in service/kafka/ and service/paging/.
+"""
+
+import json
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+from tests.guides import GUIDES, follow
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -40,7 +46,46 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
     exec(compile("\n".join(SNIPPET.findall(page.read_text())), page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def pages_written():
+    alerts = map(json.loads, Path("alerts.jsonl").read_text().splitlines())
+    return [(alert["key"], alert["index"]) for alert in alerts if alert["kind"] == "point"]
+
+
+def test_the_guide_to_trying_a_file(empty_folder):
+    follow("try-a-file")
+    assert pages_written() == [("web-2", 8040 // 5)]
+    assert Path("report.html").exists()
+
+
+def test_the_guide_to_too_many_alerts(empty_folder):
+    before, _ = follow("too-many-alerts")
+    assert int(re.search(r"(\d+) point", before)[1]) >= 5
+    assert [index for _, index in pages_written()] == [8210]
+
+
+def test_the_guide_to_a_missed_alert(empty_folder):
+    _, row, _ = follow("missed-alert")
+    assert float(row.split()[-1]) > 5
+    assert [key for key, _ in pages_written()] == ["web-1", "web-2"]
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def prose_of(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(GUIDES.iterdir())], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose_of(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -15,7 +15,9 @@ from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssi
 
 from streamapt import Monitor
 from streamapt.service.keys.monitors import encode_alert
+from tests.guides import follow
 from tests.service.broker import PASSWORD, USER
+from tests.service.deployment import Copy
 from tests.service.processes import PATIENCE, get, wait_for
 from tests.service.streams import scan, stream
 
@@ -314,6 +316,18 @@ def test_scram_over_tls(deploy, broker):
     assert "certificate verify failed" in distrustful.error()
     assert "not-it" not in refused.log
     assert PASSWORD not in copy.log + distrustful.log + get(copy.port, "/metrics")[1]
+
+
+def test_the_guide_to_running_on_kafka(broker, tmp_path):
+    def serve(arguments):
+        copy = Copy(arguments[0], arguments[1:], tmp_path / "serve.log", {})
+        stack.callback(copy.kill)
+        copy.wait_until_running(1)
+        return ""
+
+    with ExitStack() as stack:
+        (alert,) = follow("run-on-kafka", {"127.0.0.1:9092": broker.address}, serve)
+    assert alert.startswith("web-2 | point | latency is 900,")
 
 
 def test_the_example(broker):

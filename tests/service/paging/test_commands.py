@@ -3,13 +3,15 @@
 import random
 import re
 import time
+from itertools import accumulate
 from urllib.parse import parse_qs, urlencode, urlsplit
 
 import orjson
 import pytest
 
 from tests.cli.commands import alerts_of, invoke
-from tests.service.deployment import by_key
+from tests.guides import follow
+from tests.service.deployment import Copy, by_key
 from tests.service.paging.receiver import receiver
 from tests.service.processes import get, wait_for
 from tests.service.servers import Prometheus
@@ -50,9 +52,52 @@ def load(seed, fault):
     return TIMELINE.samples(rng.gauss(100, 2) + fault * (n in FAULT) for n in range(360))
 
 
-def test_three_queries_page_each_in_its_own_way_through_kills(tmp_path):
+def node_exporter():
+    """Six hours of two hosts. Since 20 minutes ago, one is busy and the other's disk is fuller."""
+    rng, now, minutes = random.Random(0), int(time.time()), range(-360, 20)
+    history, times = {}, [now + 60 * minute for minute in minutes]
+    for host, busier, fuller in ("web-1", 40, 0), ("web-2", 0, 30e9):
+        busy = accumulate(rng.gauss(18, 1) + busier * (minute > -20) for minute in minutes)
+        free = (rng.gauss(50e9, 1e8) - fuller * (minute > -20) for minute in minutes)
+        for name, label, values in (
+            ("node_cpu_seconds_total", 'mode="user"', busy),
+            ("node_filesystem_avail_bytes", 'mountpoint="/"', free),
+        ):
+            series = f'{name}{{instance="{host}:9100",{label}}}'
+            history[series] = list(zip(times, values, strict=True))
+    return history
+
+
+@pytest.fixture(scope="module")
+def prometheus(prometheus_installed, tmp_path_factory):
     history = {f"load{UP.partition(' ')[2]}": load(0, 200), 'load{host="b"}': load(1, -90)}
-    with Prometheus(tmp_path, history) as prometheus, receiver(tmp_path) as pages:
+    with Prometheus(tmp_path_factory.mktemp("prometheus"), history | node_exporter()) as server:
+        yield server
+
+
+def test_the_guide_to_getting_paged(prometheus, tmp_path, monkeypatch):
+    def watch(arguments):
+        copy = Copy(arguments[0], arguments[1:], tmp_path / "watch.log", {})
+        try:
+            copy.wait_for(lambda: len(pages.told("firing")) >= 2, "two pages")
+        finally:
+            copy.kill()
+        fired = sorted(pages.told("firing").items())
+        return "".join(f"{alert['annotations']['summary']}\n" for _, alert in fired)
+
+    monkeypatch.chdir(tmp_path)
+    with receiver(tmp_path) as pages, pages.running():
+        servers = {"http://localhost:9090": prometheus.url, "http://localhost:9093": pages.url}
+        follow("get-paged", servers, watch)
+    labels = [alert["labels"] for alert in pages.told("firing").values()]
+    assert sorted((each["team"], each["severity"], each["instance"]) for each in labels) == [
+        ("storage", "critical", "web-2:9100"),
+        ("web", "warning", "web-1:9100"),
+    ]
+
+
+def test_three_queries_page_each_in_its_own_way_through_kills(prometheus, tmp_path):
+    with receiver(tmp_path) as pages:
         config = tmp_path / "team.toml"
         config.write_text(FILE.format(prometheus=prometheus.url, alertmanager=pages.url))
 
