@@ -32,11 +32,10 @@ class Traffic:
         deployment.send(self._records)
         self._feeding = ThreadPoolExecutor(1).submit(self._feed)
 
-    def start(self, snapshot_interval=5):
+    def start(self, snapshot_interval=5, session_timeout=3):
         # Some snapshots are written, and yet every restore has something to replay.
-        return self.deployment.start(
-            "--session-timeout=3", f"--snapshot-interval={snapshot_interval}", *OPTIONS
-        )
+        times = f"--session-timeout={session_timeout}", f"--snapshot-interval={snapshot_interval}"
+        return self.deployment.start(*times, *OPTIONS)
 
     def stop(self):
         self._done.set()
@@ -93,7 +92,7 @@ def traffic(deploy):
 def test_twenty_sigkills(traffic):
     rng = random.Random()
     for kill in range(20):
-        copy = traffic.start()
+        copy = traffic.start(session_timeout=1)  # which the next copy has to wait out
         if kill % 4 == 3:  # while fencing or restoring
             copy.wait_for(lambda copy=copy: copy.events("assigned"), "an assignment")
             time.sleep(rng.uniform(0, 0.5))
