@@ -1,7 +1,8 @@
-"""Incidents, accuracy and speed in one run: python -m benchmarks --data DIR"""
+"""Incidents, outages, accuracy and speed in one run: python -m benchmarks --data DIR"""
 
-from benchmarks import accuracy, incidents, speed
+from benchmarks import accuracy, incidents, outages, speed
 
 incidents.main()
+outages.main()
 accuracy.main()
 speed.main()

@@ -28,6 +28,10 @@ def histogram(model: Any, nodes: Any, leaf: int) -> float:
     return math.log((leaves * nodes.count[leaves + leaf] + 1) / (nodes.count[1] + 1))
 
 
+def always_one(noise: Any, hour: int, level: int) -> float:
+    return 1.0
+
+
 # Each part's module, the name there, and what replaces it.
 PARTS: dict[str, tuple[str, str, Any] | None] = {
     "nothing": None,
@@ -36,16 +40,17 @@ PARTS: dict[str, tuple[str, str, Any] | None] = {
     "routine by the hour": ("detect.score.routine", "_LEAST_HOURS", 1000),
     "routine by the calendar": ("detect.score.routine", "SLOTS_A_DAY", 10**6),
     "rhythms": ("detect.expect.forecast", "_RIDGES", (1e30, 1.0)),
-    "noise by hour and level": ("detect.expect.noise", "_LEAST_FACTOR", 1.0),
+    "noise by hour and level": ("detect.expect.noise", "factor", always_one),
     "value, high and low views": (
         "detect.score.views",
         "_WEIGHTS",
-        (0.0,) * 3 + (2.0, 2.0, 4.0, 3.5),
+        (0.0,) * 3 + (3.0, 4.0, 3.5),
     ),
-    "step and jump views": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 0.0, 4.0, 3.5)),
+    "step view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 4.0, 3.5)),
+    "burst view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (3.0, 4.0, 0.0)),
     "records": ("detect.score.views", "_RECORDED", 0),
     "joint view": ("detect.score.together", "_WARM_UP", 2**62),
-    "withholding streaks": ("detect.score.views", "_LONGEST_STREAK", 0),
+    "the ladder": ("detect.score.ladder", "_WEIGHT", 0.0),
 }
 
 

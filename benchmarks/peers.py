@@ -26,17 +26,24 @@ def score_then_learn(model: Any, values: np.ndarray) -> np.ndarray:
     return np.array(scores)
 
 
+def forest(dimensions: int, shingle: int) -> Any:
+    return krcf.RandomCutForest(
+        {"dimensions": dimensions, "shingle_size": shingle, "random_seed": 1}
+    )
+
+
+def forest_scores(model: Any, values: np.ndarray) -> np.ndarray:
+    scores = []
+    for row in values.tolist():
+        scores.append(model.score(row))
+        model.update(row)
+    return np.array(scores)
+
+
 def random_cut_forest(series: Series) -> np.ndarray:
     """Shingles of four rows, except on tables, whose order means nothing."""
     shingle = 1 if series.times is None else 4
-    forest = krcf.RandomCutForest(
-        {"dimensions": series.values.shape[1], "shingle_size": shingle, "random_seed": 1}
-    )
-    scores = []
-    for row in series.values.tolist():
-        scores.append(forest.score(row))
-        forest.update(row)
-    return np.array(scores)
+    return forest_scores(forest(series.values.shape[1], shingle), series.values)
 
 
 def rolling_z_score(series: Series) -> np.ndarray:
@@ -49,11 +56,11 @@ def rolling_z_score(series: Series) -> np.ndarray:
     return scores
 
 
-def step_rule(series: Series) -> np.ndarray:
+def step_rule(series: Series, first: int = STEP_REFRESH) -> np.ndarray:
     """The last step over the 99th percentile of recent ones; the largest among the features."""
     steps = np.abs(np.diff(series.values, axis=0, prepend=series.values[:1]))
     scores = np.zeros(len(steps))
-    for k in range(STEP_REFRESH, len(steps), STEP_REFRESH):
+    for k in range(first, len(steps), STEP_REFRESH):
         usual = np.quantile(steps[max(0, k - STEP_WINDOW) : k], 0.99, axis=0)
         scores[k : k + STEP_REFRESH] = (steps[k : k + STEP_REFRESH] / (usual + 1e-9)).max(axis=1)
     return scores
