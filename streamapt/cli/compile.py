@@ -28,9 +28,11 @@ def _run_kernels() -> None:
     import numpy as np
 
     from streamapt import DriftDetector, Monitor
+    from streamapt.detect.store import takeover
     from streamapt.service.keys.monitors import warm_up
 
     warm_up({})
+    takeover.warm_up()
     values = np.random.default_rng(0).normal(size=3000)
     values[2000::5] = 1 + values[2000::5] / 100  # A new mode, for what explains a `shape` alert.
     Monitor().update_many(values)

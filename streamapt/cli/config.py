@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,7 +26,7 @@ _LIVE = ("state", "metrics_port", "metrics_host")
 
 
 class Match(NamedTuple):
-    """A `[[match]]`. Its `options` are arguments of `Monitor`."""
+    """A `[[match]]` or a `[[maintenance]]`. Its `options` are arguments of `Monitor`."""
 
     key: str
     options: Mapping[str, Any]
@@ -97,7 +98,8 @@ def _load(path: Path, context: click.Context, services: tuple[click.Command, ...
         live = (*_LIVE, "format") if defaults.get("format") == "avro" else _LIVE
         defaults = {name: value for name, value in defaults.items() if name not in live}
     context.default_map = defaults
-    return [_match(table, known, context) for table in config.matches]
+    matches = [_match(table, known, context) for table in config.matches]
+    return matches + [_maintenance(table) for table in config.maintenance]
 
 
 def _query(table: Table, known: Mapping[str, click.Option], context: click.Context) -> QueryTable:
@@ -121,6 +123,23 @@ def _match(table: Table, known: Mapping[str, click.Option], context: click.Conte
     texts = spelled(table, _repeatable(known, "key"), known)
     key = _required(table, texts, "key")
     return Match(key, _options(table, texts, known, context), _labels(table))
+
+
+def _maintenance(table: Table) -> Match:
+    times = {name: table.entries.get(name) for name in ("start", "end")}
+    rest = {name: value for name, value in table.entries.items() if name not in times}
+    key = spelled(table._replace(entries=rest), dict.fromkeys(("key", *times), False)).get("key")
+    window = []
+    for name, time in times.items():
+        if not (isinstance(time, datetime) and time.tzinfo):
+            raise ServiceError(
+                f"{table.where}: {name} takes a time with its zone and no quotes, "
+                "such as 2026-03-01T22:00:00Z"
+            )
+        window.append(time.timestamp())
+    if window[0] >= window[1]:
+        raise ServiceError(f"{table.where}: start must be before end")
+    return Match(str(key or "*"), {"maintenance": (tuple(window),)}, {})
 
 
 def _repeatable(known: Mapping[str, click.Option], *own: str) -> dict[str, bool]:

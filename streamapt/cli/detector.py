@@ -25,6 +25,7 @@ BY_KEY = (
     "accept_after",
     "min_duration",
     "min_severity",
+    "holidays",
 )
 
 # What is not given is left to `Monitor`.
@@ -68,6 +69,13 @@ _DETECTOR_OPTIONS = (
     ),
     click.option(
         "--min-severity", type=float, metavar="X", help="Raise no alert that is less severe."
+    ),
+    click.option(
+        "--holidays",
+        metavar="COUNTRY|DATE",
+        multiple=True,
+        help="Days that are not learned, and are judged as weekends are: a country such as IT "
+        "or US-CA, or a date such as 2026-12-24; repeat for several.",
     ),
     click.option("--window", type=int, help="How many recent points each density is learned from."),
 )

@@ -7,13 +7,22 @@ import math
 
 import numpy as np
 
-from streamapt.detect.expect import baseline, calendar, counters, forecast, sampling
-from streamapt.detect.follow import departure, normal
+from streamapt.detect.expect import baseline, counters, forecast, sampling, slots
+from streamapt.detect.follow import departure, excuses, normal
 from streamapt.detect.follow.departure import BACK, CALM
 from streamapt.detect.numeric import LARGEST, clip
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import density, ladder, severity, views
-from streamapt.detect.state import BASELINE_VIEW, HIGH, JOINT, LOW, State, density_of
+from streamapt.detect.state import (
+    BASELINE_VIEW,
+    HIGH,
+    HOLIDAY,
+    JOINT,
+    LOW,
+    MAINTENANCE,
+    State,
+    density_of,
+)
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import WEEK
 from streamapt.jit import inlined, routine
@@ -22,7 +31,7 @@ from streamapt.model.likelihood import Floats
 # A feature is scored after this many values, or after four weeks if those have had one a day.
 WARM_UP, _LEAST_VALUES, _WEEKS = 64, 28, 4
 _FAR_OUT = 2.0  # A step that ends this many routine extremes from the centre is no way back.
-_GAP = 10.0  # intervals with no value, after which the last one says little
+_ON_HOLIDAYS = 0.9  # routine extremes of the views that one of the ladder's lowest rung stands for
 
 
 @inlined
@@ -31,6 +40,8 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
     feature, reading, detail = state.features[f], state.readings[f], state.detail[f]
     fit, prediction, sudden = feature.fit, reading.prediction, reading.sudden
     _receive(feature, reading, detail, x, time, clock)
+    occasion = state.verdict[0].occasion
+    reading.x = math.nan if occasion == MAINTENANCE else reading.x
     if math.isnan(reading.x) or not fit.fitted:
         return
     views.look_at_density(sudden, density.surprise(space, density_of(state, f), reading.x))
@@ -41,7 +52,10 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
     rhythmic = forecast.is_rhythmic(feature.forecast)
     views.judge(feature.views, feature.cadence, clock, not fit.categorical, rhythmic, sudden)
     if not fit.categorical:
-        look_at_baseline(space, feature, reading, views.is_seasonal(sudden))
+        look_up_baseline(space, feature, reading, occasion == HOLIDAY)
+        ladder.look(feature, reading, views.is_seasonal(sudden))
+        if occasion == HOLIDAY and reading.lasting.known:  # The forecast is a workday's.
+            sudden.ratio = min(sudden.ratio, _ON_HOLIDAYS * ladder.ratio_alone(reading.lasting))
     if fit.n < clip(_WEEKS * WEEK / sampling.interval(feature.cadence), _LEAST_VALUES, WARM_UP):
         return
     reading.scored, reading.ratio, reading.chance = 1, sudden.ratio, sudden.chance
@@ -52,7 +66,7 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
     if fit.categorical:
         reading.wanted, reading.severity = not feature.wishes.side, severity.bounded(reading.ratio)
     else:
-        _judge_number(space, feature, reading, detail)
+        _judge_number(space, feature, reading, detail, occasion == HOLIDAY)
 
 
 @inlined
@@ -73,26 +87,28 @@ def _receive(
 
 
 @routine
-def look_at_baseline(space: Workspace, feature: Record, reading: Record, seasonal: bool) -> None:
-    its, cadence, span = feature.departure, feature.cadence, reading.span
-    until = calendar.NEVER if its.phase == CALM else its.slot - 1
-    baseline.look_up(
-        space, feature.baseline, reading.clock + sampling.interval(cadence) / 2, until, span
-    )
-    ladder.look(feature, reading, seasonal)
+def look_up_baseline(space: Workspace, feature: Record, reading: Record, is_holiday: bool) -> None:
+    its, span = feature.departure, reading.span
+    until = slots.NEVER if its.phase == CALM else its.slot - 1
+    middle = reading.clock + sampling.interval(feature.cadence) / 2
+    baseline.look_up(space, feature.baseline, middle, until, span)
+    if is_holiday:
+        baseline.allow_weekend(space, feature.baseline, until, span)
 
 
 @inlined
-def _judge_number(space: Workspace, feature: Record, reading: Record, detail: Floats) -> None:
+def _judge_number(
+    space: Workspace, feature: Record, reading: Record, detail: Floats, is_holiday: bool
+) -> None:
     sudden, lasting, standing = reading.sudden, reading.lasting, reading.standing
     is_calm = feature.departure.phase == CALM
-    if is_calm and reading.ratio > 1 and _is_excused(feature, reading):
-        reading.ratio = reading.chance = sudden.ratio = 1.0
+    if is_calm and not is_holiday and reading.ratio > 1:
+        _excuse(feature, reading)
     if lasting.ratio > max(reading.ratio, 1.0):
         detail[BASELINE_VIEW] = lasting.ratio**2 - reading.ratio**2
         reading.ratio, reading.chance = lasting.ratio, min(reading.chance, lasting.chance)
 
-    expect(feature, reading, detail)
+    expect(feature, reading, detail, is_holiday)
     if standing.where != BACK and normal.is_at_former(space, feature, reading):
         standing.where, standing.at_former = BACK, 1
 
@@ -106,29 +122,17 @@ def _judge_number(space: Workspace, feature: Record, reading: Record, detail: Fl
     reading.severity = severity.of_move(reading.ratio, distance, level, feature.cadence.moves)
 
 
-@routine
-def _is_excused(feature: Record, reading: Record) -> bool:
-    """Whether it is the forecast that is off, and not the value. If for good, it is marked stale.
-
-    It may have slept through a gap, followed a slow departure that is now over, or have a cycle's
-    edge a little out of place.
-    """
-    lasting, fit, x = reading.lasting, feature.fit, reading.x
-    if reading.now - feature.now > _GAP * sampling.interval(feature.cadence):
-        reading.is_stale = (
-            ladder.is_ordinary(lasting) if lasting.known else fit.low <= x <= fit.high
-        )
-    if lasting.known and ladder.is_return(feature.ladder, lasting):
-        reading.is_stale = 1
-    reach = views.usual_miss(reading.sudden) * reading.prediction.volatility
-    is_off_phase = forecast.is_off_phase(
-        feature.forecast, feature.cadence, reading.prediction, x, reach
-    )
-    return bool(reading.is_stale or is_off_phase)
+@inlined
+def _excuse(feature: Record, reading: Record) -> None:
+    """Count a miss that is the forecast's own fault as a routine extreme, and no more."""
+    reading.is_stale = excuses.is_stale(feature, reading)
+    is_unready = excuses.is_unready(feature, reading, feature.fit.n < WARM_UP)
+    if reading.is_stale or is_unready or excuses.is_off_phase(feature, reading):
+        reading.ratio = reading.chance = reading.sudden.ratio = 1.0
 
 
 @inlined
-def expect(feature: Record, reading: Record, detail: Floats) -> None:
+def expect(feature: Record, reading: Record, detail: Floats, is_holiday: bool) -> None:
     """The forecast or, in a departure, what should be; and the routine miss around that.
 
     What has not been negative is not expected to be.
@@ -136,10 +140,9 @@ def expect(feature: Record, reading: Record, detail: Floats) -> None:
     low = high = reading.prediction.next
     if feature.departure.phase != CALM:
         low, high = reading.standing.low, reading.standing.high
-    reach = (
-        views.usual_miss(reading.sudden) * reading.prediction.volatility
-        + feature.cadence.resolution
-    )
+    elif is_holiday and reading.lasting.known:
+        low, high = reading.span.low, reading.span.high
+    reach = views.usual_miss(reading.sudden, reading.prediction) + feature.cadence.resolution
     detail[LOW], detail[HIGH] = low - min(reach, LARGEST), high + min(reach, LARGEST)
     if feature.fit.low >= 0 and (detail[HIGH] > 0 or reading.x >= 0):
         detail[LOW], detail[HIGH] = max(detail[LOW], 0.0), max(detail[HIGH], 0.0)

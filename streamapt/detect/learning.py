@@ -1,12 +1,13 @@
 """Learning the observation that was just scored."""
 
 from streamapt.detect.change import blocks, shape, watch
-from streamapt.detect.expect import baseline, forecast, period, sampling
+from streamapt.detect.expect import baseline, cycles, forecast, period, sampling
 from streamapt.detect.follow import departure, normal
 from streamapt.detect.judging import least_change
 from streamapt.detect.numeric import clip, unroll
 from streamapt.detect.score import density, ladder, together, views
-from streamapt.detect.state import CHANGE, SHAPE_ALERT, TRAIL, State, density_of
+from streamapt.detect.score.density import Density
+from streamapt.detect.state import CHANGE, HOLIDAY, SHAPE_ALERT, TRAIL, State, density_of
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
@@ -22,14 +23,13 @@ _PRECISION = 1 / 256  # of a mean miss: how exactly the baseline's past is kept
 @inlined
 def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
     stream, feature, reading = state.stream[0], state.features[f], state.readings[f]
-    values, fit, cadence, its = (
-        density_of(state, f),
-        feature.fit,
-        feature.cadence,
-        feature.departure,
-    )
+    values, fit, cadence = density_of(state, f), feature.fit, feature.cadence
+    its = feature.departure
     feature.indices[fit.n % TRAIL], feature.times[fit.n % TRAIL] = stream.n_seen, time
     was_seen, numeric, is_away = fit.fitted, not fit.categorical, departure.is_away(its, reading)
+    if state.verdict[0].occasion == HOLIDAY:
+        _pass_holiday(space, values, feature, reading)
+        return
     if numeric:
         remember(feature, reading)
     feature.now = reading.now
@@ -61,13 +61,28 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
             reading.raised |= SHAPE_ALERT
 
 
+@inlined
+def _pass_holiday(space: Workspace, values: Density, feature: Record, reading: Record) -> None:
+    """Its values are kept, as the latest ones, but say nothing of what is usual."""
+    fit = feature.fit
+    if not fit.fitted:
+        return
+    density.learn(space, values, reading.x, sampling.step(feature.cadence))
+    views.follow(feature.views, reading.sudden)
+    season = 0.0
+    if not fit.categorical:
+        ladder.learn(feature.ladder, feature.cadence, reading.lasting, False)
+        forecast.coast(feature.forecast, reading.prediction)
+        season = forecast.season(feature.forecast, reading.prediction)
+    watch.skip(feature.watch, fit.n, reading.x - season)
+    shape.overlook(feature.shape, fit, fit.n)
+
+
 @routine
 def remember(feature: Record, reading: Record) -> None:
     """Every value goes into the baseline's past, where those of an incident are outvoted."""
-    seconds, precision = (
-        sampling.interval(feature.cadence),
-        _PRECISION * feature.forecast.noise.mean,
-    )
+    seconds = sampling.interval(feature.cadence)
+    precision = _PRECISION * feature.forecast.noise.mean
     if feature.fit.fitted:
         baseline.keep(feature.baseline, reading.span)
     elif feature.fit.n:  # The interval has yet to be measured.
@@ -93,10 +108,8 @@ def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away:
 @inlined
 def _sample(feature: Record, reading: Record) -> watch.Sample:
     prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
-    season, least = (
-        forecast.season(feature.forecast, prediction),
-        least_change(feature, prediction.usual),
-    )
+    season = forecast.season(feature.forecast, prediction)
+    least = least_change(feature, prediction.usual)
     return watch.Sample(season, prediction.volatility, True, rhythmic, least)
 
 
@@ -128,7 +141,7 @@ def _review(space: Workspace, feature: Record, ring: Floats) -> None:
         latest = space.values[0, : min(n, len(ring), period.LONGEST_SEARCH)]
         unroll(ring, n, latest)
         low, high = _range_of_all(feature.fit)
-        forecast.seek_cycle(space, feature.forecast, cadence, latest, low, high)
+        cycles.seek(space, feature.forecast, cadence, latest, low, high)
 
 
 @routine

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from itertools import compress, pairwise
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamapt.detect import inputs, step
+from streamapt.detect import calendar, inputs, step
 from streamapt.detect import options as settings
 from streamapt.detect.expect import zones
 from streamapt.detect.explain.alerts import Explainer, open_episode
@@ -16,7 +17,7 @@ from streamapt.detect.features import Features
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
 from streamapt.detect.score.budget import DEFAULT_ALPHA
 from streamapt.detect.state import State, check, empty_state, forget, stored, widened
-from streamapt.detect.step import OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
+from streamapt.detect.step import OCCASION, OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
 from streamapt.detect.store import format1, format2, snapshot
 from streamapt.detect.store.snapshot import SnapshotError
 from streamapt.detect.workspace import workspace
@@ -48,6 +49,9 @@ class Monitor:
         min_duration: The seconds that a departure must last before it raises a `point` alert.
             Here as above, an observation without a time counts as a minute.
         min_severity: Nothing less severe raises an alert.
+        holidays: Dates in `timezone`, or countries such as "IT" and "US-CA". A holiday is not
+            learned, and raises an alert only for what would be wrong on a weekend too.
+        maintenance: Pairs of times, between which nothing is scored and nothing is learned.
 
     >>> import numpy as np
     >>> monitor = Monitor()
@@ -69,6 +73,8 @@ class Monitor:
         accept_after: settings.Seconds = DAY,
         min_duration: settings.Seconds | None = None,
         min_severity: float | None = None,
+        holidays: Iterable[date | str] = (),
+        maintenance: Iterable[tuple[inputs.Time, inputs.Time]] = (),
     ) -> None:
         self._options: dict[str, Any] = settings.checked(
             alpha,
@@ -82,6 +88,8 @@ class Monitor:
             accept_after,
             min_duration,
             min_severity,
+            holidays,
+            maintenance,
         )
         self._features: Features = Features(self._options["categorical"], self._options["window"])
         self._declared: set[str] = set()  # counters besides those in the options
@@ -101,7 +109,7 @@ class Monitor:
         alerts, ended = self._explain(self._features.cells[TIME]) if raised else ([], None)
         keys = None if type(x) is float else inputs.keys_of(x)
         detail = self._state.detail.copy()
-        return Result(score, p_value, alerts, ended, detail, self._features.names, keys)
+        return Result(score, p_value, alerts, detail, self._features.names, keys, ended)
 
     def score(self, x: Any, time: inputs.Time = None) -> float:
         """The score that `update` would give, with nothing learned."""
@@ -248,6 +256,7 @@ class Monitor:
                 feature["counter"]["counts"] = is_counter
             feature["wishes"] = settings.wishes(options, name)
         self._state.verdict["peeked"] = 0
+        self._has_calendar = any(options[name] for name in ("timezone", "holidays", "maintenance"))
 
     def _step(self, x: Any, time: inputs.Time, learns: bool, time_key: Hashable = None) -> float:
         """Score an observation, perhaps learn it, and return the score. It may hold its time.
@@ -271,8 +280,10 @@ class Monitor:
         if not is_usual:
             self._read(x, learns, time_key)
         features.cells[TIME] = time
-        if zone := self._options["timezone"]:
-            features.cells[OFFSET] = zones.offset(zone, time)
+        if self._has_calendar:
+            cells = features.cells
+            cells[OFFSET] = zones.offset(self._options["timezone"], time)
+            cells[OCCASION] = calendar.occasion(self._options, time)
         runner()(self._state, features.rows, features.out, 0, learns)
         return features.found[SCORE]
 
@@ -321,6 +332,9 @@ class Monitor:
             rows[:, TIME] = seconds[first:end]
             if zone := self._options["timezone"]:
                 rows[:, OFFSET] = zones.offsets(zone, seconds[first:end])
+            if self._options["holidays"] or self._options["maintenance"]:
+                times = seconds[first:end].tolist()
+                rows[:, OCCASION] = [calendar.occasion(self._options, time) for time in times]
             slots = [(c, features.slots[n]) for c, n in enumerate(names) if n in features.slots]
             for c, f in slots:
                 rows[:, VALUES + f] = values[first:end, c]

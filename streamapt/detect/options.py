@@ -6,6 +6,7 @@ from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
+from streamapt.detect import calendar
 from streamapt.detect.expect import zones
 from streamapt.detect.score.severity import MOST as MOST_SEVERITY
 from streamapt.detect.workspace import MAX_WINDOW
@@ -33,6 +34,8 @@ def checked(
     accept_after: Seconds,
     min_duration: Seconds | None,
     min_severity: float | None,
+    holidays: Iterable[Any],
+    maintenance: Iterable[Any],
 ) -> dict[str, Any]:
     """The arguments by name, or a `ValueError` that names the bad one."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
@@ -59,6 +62,8 @@ def checked(
         "accept_after": _seconds("accept_after", accept_after),
         "min_duration": None if min_duration is None else _seconds("min_duration", min_duration),
         "min_severity": None if min_severity is None else _severity(min_severity),
+        "holidays": calendar.checked_holidays(holidays),
+        "maintenance": calendar.checked_windows(maintenance),
     }
 
 

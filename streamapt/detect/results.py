@@ -138,13 +138,17 @@ class Result:
         score: float,
         p_value: float,
         alerts: list[Alert],
-        ended: Episode | None,
         detail: NDArray[np.float64],
         names: tuple[str, ...],
         keys: tuple[Hashable, ...] | None,
+        ended: Episode | None = None,
     ) -> None:
         self.score, self.p_value, self.alerts, self.ended = score, p_value, alerts, ended
         self._detail, self._names, self._keys = detail, names, keys
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in {"ended": None, **state[1]}.items():
+            setattr(self, name, value)
 
     @property
     def expected(self) -> Interval | dict[Hashable, Interval] | None:

@@ -54,8 +54,9 @@ def _of_several(state: State, ratios: Floats) -> float:
     for f in range(state.joint.shape[1]):
         reading, miss = state.readings[f], math.nan
         if reading.scored and not state.features[f].fit.categorical:
-            miss = (reading.x - reading.prediction.next) / reading.prediction.volatility
-            miss = _DEVIATIONS * miss / views.usual_miss(reading.sudden) if miss else 0.0
+            miss = reading.x - reading.prediction.next
+            usual = views.usual_miss(reading.sudden, reading.prediction)
+            miss = _DEVIATIONS * miss / usual if miss else 0.0
             miss = clip(miss, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
             its = state.features[f].departure  # One that is away by itself is known to be.
             miss = 0.0 if departure.is_away(its, reading) and not its.jointly else miss

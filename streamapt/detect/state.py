@@ -27,6 +27,7 @@ from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
 POINT, SHAPE_ALERT, CHANGE, ENDED = 1, 2, 4, 8  # bits of `raised`
+ORDINARY, HOLIDAY, MAINTENANCE = range(3)  # what the calendar says of an observation
 TRAIL = LATEST + DELAY  # how many of the latest values keep their index and time
 _MOST_POINTS = 2**62
 
@@ -123,6 +124,7 @@ VERDICT = np.dtype(
         ("score", "<f8"),
         ("p_value", "<f8"),
         ("raised", "<i8"),
+        ("occasion", "<i8"),
         ("n_scored", "<i8"),
         ("leader", "<i8"),  # the feature with the largest ratio
         ("far", "<f8"),  # the joint view's distance

@@ -11,19 +11,29 @@ from streamapt.detect.decide import changes, episodes
 from streamapt.detect.expect import counters
 from streamapt.detect.follow import departure, normal
 from streamapt.detect.score import budget, density, views
-from streamapt.detect.state import CHANGE, HIGH, LOW, State, density_of, empty_state
+from streamapt.detect.state import (
+    CHANGE,
+    HIGH,
+    HOLIDAY,
+    LOW,
+    MAINTENANCE,
+    ORDINARY,
+    State,
+    density_of,
+    empty_state,
+)
 from streamapt.detect.workspace import Shared, Workspace, workspace
 from streamapt.jit import entry_point, inlined, kernel
 from streamapt.model.likelihood import Floats
 
-TIME, OFFSET, VALUES = range(3)  # the columns of the rows; the offset makes the time local
+TIME, OFFSET, OCCASION, VALUES = range(4)  # the rows' columns; the offset makes a time local
 SCORE, P_VALUE, RANGES = range(3)  # and of what comes out, with a low and a high for each feature
 
 
 def blank_rows(n_rows: int, n_features: int) -> tuple[Floats, Floats]:
     """Rows with no times and no values, and room for what `run` makes of them."""
     rows = np.full((n_rows, VALUES + n_features), np.nan)
-    rows[:, OFFSET] = 0.0
+    rows[:, OFFSET], rows[:, OCCASION] = 0.0, ORDINARY
     return rows, np.empty((n_rows, RANGES + 2 * n_features))
 
 
@@ -38,6 +48,7 @@ def run(shared: Shared, state: State, rows: Floats, out: Floats, start: int, lea
     for k in range(start, len(rows)):
         row, time = rows[k, VALUES:], rows[k, TIME]
         if not _was_peeked(state, row, time):
+            verdict.occasion = rows[k, OCCASION]
             scoring.score(space, state, row, time, time + rows[k, OFFSET] + state.stream[0].phase)
         verdict.peeked, verdict.peeked_time, verdict.raised = not learns, time, 0
         if learns:
@@ -78,9 +89,11 @@ def _decide_and_learn(space: Workspace, state: State, row: Floats, time: float) 
     if verdict.n_scored:
         leader = state.features[verdict.leader]
         learns = departure.lesson(leader.departure, state.readings[verdict.leader]) == views.ALL
+        learns &= verdict.occasion != HOLIDAY
         verdict.p_value = budget.rank(stream.scores, leader.cadence, verdict.score, learns)
-    verdict.raised = episodes.judge(space, state, time)
-    if verdict.n_scored > 1:
+    if verdict.occasion != MAINTENANCE:
+        verdict.raised = episodes.judge(space, state, time)
+    if verdict.n_scored > 1 and verdict.occasion == ORDINARY:
         learning.learn_together(space, state)
     for f in range(len(state.features)):
         if state.features[f].counter.counts and not math.isnan(row[f]):

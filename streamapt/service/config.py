@@ -3,6 +3,7 @@
 import codecs
 import tomllib
 from collections.abc import Collection, Mapping
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -22,11 +23,12 @@ class Table(NamedTuple):
 
 
 class Config(NamedTuple):
-    """A file's options at the top level, its queries as texts or tables, and its matches."""
+    """A file's options at the top level, its queries as texts or tables, and its other tables."""
 
     options: dict[str, str | list[str]]
     queries: list[str | Table]
     matches: list[Table]
+    maintenance: list[Table]
 
 
 def read_config(path: Path, repeatable: Mapping[str, bool]) -> Config:
@@ -37,17 +39,18 @@ def read_config(path: Path, repeatable: Mapping[str, bool]) -> Config:
     """
     entries = _parse(path)
     queries = _listed(entries.pop("query", [])) if "query" in repeatable else []
-    matches = _listed(entries.pop("match", []))
+    matches, windows = (_listed(entries.pop(kind, [])) for kind in ("match", "maintenance"))
     for written, value in entries.items():
         if isinstance(value, dict):
             raise ServiceError(f"{path}: options belong at the top level, not in [{written}]")
     return Config(
-        spelled(Table(str(path), entries), {**repeatable, "match": True}),
+        spelled(Table(str(path), entries), {**repeatable, "match": True, "maintenance": True}),
         [
             str(each) if isinstance(each, str | int | float) else _table(path, "query", n, each)
             for n, each in enumerate(queries, 1)
         ],
         [_table(path, "match", n, each) for n, each in enumerate(matches, 1)],
+        [_table(path, "maintenance", n, each) for n, each in enumerate(windows, 1)],
     )
 
 
@@ -72,7 +75,7 @@ def spelled(
         if name in options:
             raise ServiceError(f"{table.where}: {written} is set twice")
         values = _listed(value) if repeatable[name] else [value]
-        if not all(isinstance(item, str | int | float) for item in values):
+        if not all(isinstance(item, str | int | float | date) for item in values):
             raise ServiceError(f"{table.where}: {written} takes a text or a number")
         texts = [str(item) for item in values]
         options[name] = texts if repeatable[name] else texts[0]

@@ -1,5 +1,7 @@
 """`[[match]]`, `[[query]]` and `scan --config`, as far as they need no server."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from tests.cli.commands import alerts_of, invoke, spiky
@@ -97,3 +99,45 @@ def test_a_mistake_is_named_with_its_table(scan, text, complaint):
     result = scan(text)
     assert result.exit_code == 2
     assert complaint in result.stderr
+
+
+def window(first, last, key=None):
+    """From one of the scanned rows to another."""
+    start, end = (datetime.fromtimestamp(1_700_000_000 + 60 * n, UTC) for n in (first, last))
+    text = f"[[maintenance]]\nstart = {start.isoformat()}\nend = {end.isoformat()}\n"
+    return text + (f'key = "{key}"\n' if key else "")
+
+
+def test_windows_of_maintenance_add_up_for_the_keys_that_they_name(scan):
+    assert paged(scan(window(190, 210) + window(250, 270, "db-*"))) == {("web-1", "disk")}
+
+
+@pytest.mark.parametrize("back_at, silences", [(130, []), (160, [135])])
+def test_a_key_is_silent_only_if_it_outlasts_its_window(tmp_path, back_at, silences):
+    rows = [f"{1_700_000_000 + 60 * n},1\n" for n in range(200) if not 100 <= n < back_at]
+    (tmp_path / "team.toml").write_text(window(100, 130))
+    flags = "--silence=5m", f"--config={tmp_path / 'team.toml'}"
+    alerts = alerts_of(invoke("scan", "-", *flags, stdin="time,x\n" + "".join(rows)))
+    due = [datetime.fromtimestamp(1_700_000_000 + 60 * n, UTC).timestamp() for n in silences]
+    assert [alert["time"] for alert in alerts] == due
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        (window(9, 3), "start must be before end"),
+        (window(3, 9).replace("+00:00", ""), "start takes a time with its zone"),
+        (window(3, 9).replace("end", "ends"), "did you mean 'end'"),
+        ('holidays = ["Narnia"]', "holidays must be dates"),
+    ],
+)
+def test_a_bad_calendar_is_named(scan, text, cause):
+    result = scan(text)
+    assert result.exit_code == 2 and cause in result.stderr
+
+
+def test_holidays_reach_the_keys_that_they_are_for(scan, tmp_path):
+    """A day that is not learned leaves a new key with nothing to judge by."""
+    days = "holidays = [2023-11-14, 2023-11-15]\n"
+    assert {key for key, _ in paged(scan(f'[[match]]\nkey = "db-*"\n{days}'))} == {"web-1"}
+    assert not paged(scan("", "--holidays=2023-11-14", "--holidays=2023-11-15", "--holidays=IT"))

@@ -52,6 +52,15 @@ SCENES = {
     "long_outage": lambda: _scene(
         60, 4800, 900, lambda t: _traffic(t) * ((t < 270_000) | (t > 300_000))
     ),
+    "day_long_outage": lambda: _scene(
+        600,
+        1600,
+        300,
+        lambda t: (
+            (100 + 30 * np.sin(t * np.pi / 43_200))
+            * np.where((t >= 840_000) & (t < 990_000), 0.2, 1)
+        ),
+    ),
     "busy_week": lambda: _scene(60, 24 * 1440 + 400, 4 * 1440, _traffic),
 }
 

@@ -59,8 +59,8 @@ def test_the_shares_and_the_sentence_are_true():
     assert span.state_after < span.state_before
     assert alert.since_time == times[alert.since]
     before, after = (
-        np.median(values[: alert.since]),
-        np.median(values[alert.since : alert.index + 1]),
+        np.quantile(values[: alert.since], 0.5, method="nearest"),
+        np.quantile(values[alert.since : alert.index + 1], 0.5, method="nearest"),
     )
     assert alert.message.startswith(
         f"value rose from about {before:.0f} to {after:.0f} since 2023-11-18 "

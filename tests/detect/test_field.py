@@ -8,22 +8,9 @@ import pytest
 from scipy.signal import lfilter
 
 from streamapt import Monitor
+from tests.detect.watching import DAY, HOUR, MINUTE, START, WEEK, clock, during, sunlight
 
-MINUTE, HOUR, DAY, WEEK = 60, 3600, 86_400, 604_800
-START = 1_746_403_200  # a Monday's midnight, UTC
 SEEDS = range(3)
-
-
-def clock(days, interval):
-    return np.arange(0, days * DAY, interval, dtype=float)
-
-
-def during(t, start, length):
-    return (start <= t) & (t < start + length)
-
-
-def sunlight(t):
-    return np.sin(np.pi * (t / DAY - 1 / 6)) ** 2
 
 
 def shift_hours(t):

@@ -51,6 +51,12 @@ def test_an_outage_that_was_taken_for_the_new_level_pages_neither_again_nor_at_i
     assert low < values[-1] < high < low + 10
 
 
+def test_what_the_profiles_learned_of_a_day_long_outage_pages_nobody():
+    monitor, values, times = resumed("day_long_outage", 2)
+    assert monitor.episode.since == 1400
+    assert not [a for a in monitor.update_many(values, times).alerts if a.kind == "point"]
+
+
 def test_a_slow_fault_is_caught_at_once():
     monitor, values, times = resumed("busy_week", 2)
     fade = np.clip(1 - np.arange(400) / 480, 0, 1)

@@ -4,6 +4,22 @@ import numpy as np
 
 from streamapt import Monitor
 
+MINUTE, HOUR, DAY, WEEK = 60, 3600, 86_400, 604_800
+START = 1_746_403_200  # a Monday's midnight, UTC
+
+
+def clock(days, interval):
+    return np.arange(0, days * DAY, interval, dtype=float)
+
+
+def during(t, start, length):
+    return (start <= t) & (t < start + length)
+
+
+def sunlight(t):
+    """0 at 04:00 and 1 at 16:00."""
+    return np.sin(np.pi * (t / DAY - 1 / 6)) ** 2
+
 
 def noise(n, seed=0):
     return np.random.default_rng(seed).normal(size=n)

@@ -14,7 +14,7 @@ from streamapt.detect.change import blocks, event, evidence
 from streamapt.detect.change.blocks import AFTER, BEFORE, CELLS, LEVEL, SPREAD
 from streamapt.detect.change.event import MUCH_WORSE, SETTLING, Change
 from streamapt.detect.expect import sampling
-from streamapt.detect.numeric import clip, median, unroll
+from streamapt.detect.numeric import clip, median, rounded, unroll
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
@@ -22,6 +22,7 @@ from streamapt.model.likelihood import Floats
 
 RANKS = 2  # the trait after LEVEL and SPREAD: the distribution as a whole
 TRAIL = 384  # how far back a start is sought value by value
+_PRECISION = 1 / 64  # of a grain: how exactly those levels are kept
 _LEAST_PAST = 16  # With fewer values before it, the stream was only getting started.
 # A change of level is followed for this many times its age, by medians of this many values.
 _PURSUIT, _FOLLOWED = 8, 32
@@ -65,7 +66,7 @@ def update(
 ) -> bool:
     """Receive the last of `n` values in a ring, and say whether there is a change to report."""
     x, run_length = ring[(n - 1) % len(ring)], run_length * sampling.rows_per_minute(cadence)
-    watch.levels[(n - 1) % TRAIL] = x - sample.season
+    watch.levels[(n - 1) % TRAIL] = rounded(x - sample.season, _PRECISION * sampling.grain(cadence))
     by_ranks = _by_ranks(space, watch, cadence, ring, n, sample.rhythmic, run_length)
     if sample.ordered:
         blocks.keep_calendar(space, watch.blocks, cadence)
@@ -95,6 +96,13 @@ def prolong(watch: Record, since: int, n: int) -> None:
     if watch.event.reports and watch.event.found_at > since:
         watch.event.found_at = n
         evidence.restart(watch.evidence, n)
+
+
+@inlined
+def skip(watch: Record, n: int, level: float) -> None:
+    """Let the `n`th value go by, and rank no later one against it."""
+    watch.levels[(n - 1) % TRAIL], watch.nearness = level, 0.0
+    evidence.restart(watch.evidence, n)
 
 
 @routine

@@ -16,7 +16,7 @@ from streamapt.detect.follow import departure, normal, recurrence
 from streamapt.detect.follow.departure import BACK, CALM, FIRING, MUTED, OUT, PENDING
 from streamapt.detect.follow.normal import ACCEPTED, RECOVERED
 from streamapt.detect.numeric import toward
-from streamapt.detect.state import ENDED, POINT, State
+from streamapt.detect.state import ENDED, ORDINARY, POINT, State
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
 
@@ -42,11 +42,8 @@ def _depart(space: Workspace, state: State, time: float) -> bool:
         phase = feature.departure.phase
         is_free = phase == CALM or (phase == MUTED and reading.standing.where != BACK)
         reading.is_candidate = is_free and reading.wanted
-        if (
-            is_free
-            and not reading.wanted
-            and finding.is_alarming(state, finding.of_one(reading, f))
-        ):
+        is_unwanted = is_free and not reading.wanted
+        if is_unwanted and finding.is_alarming(state, finding.of_one(reading, f)):
             _begin(state, f, time)
         any_departed |= feature.departure.phase != CALM
     found = finding.among_candidates(space, state)
@@ -56,10 +53,8 @@ def _depart(space: Workspace, state: State, time: float) -> bool:
     for f in range(len(state.features)):
         if finding.involves(state, found, f):
             _begin(state, f, time)
-            state.features[f].departure.phase, state.features[f].departure.jointly = (
-                PENDING,
-                found.jointly,
-            )
+            its = state.features[f].departure
+            its.phase, its.jointly = PENDING, found.jointly
     return True
 
 
@@ -70,7 +65,7 @@ def _begin(state: State, f: int, time: float) -> None:
     if feature.departure.phase == CALM or reading.standing.side != feature.departure.side:
         departure.begin(feature, reading, state.stream[0].n_seen, time)
         if reading.ratio > reading.sudden.ratio:  # The forecast had followed it.
-            judging.expect(feature, reading, state.detail[f])
+            judging.expect(feature, reading, state.detail[f], False)
 
 
 @routine
@@ -99,10 +94,11 @@ def _fire(space: Workspace, state: State) -> int:
 
 @inlined
 def _is_back(verdict: Record, its: Record, reading: Record) -> bool:
-    """A fault is also over if what is left of it is not wanted."""
+    """A fault is also over once it has moved to where it is not wanted."""
     if its.jointly and verdict.joint_severity > 1:
         return False
-    is_unwanted = its.phase == FIRING and reading.standing.side != 0 and not reading.wanted
+    has_moved = reading.standing.side != 0 and reading.x != its.value
+    is_unwanted = its.phase == FIRING and has_moved and not reading.wanted
     return reading.standing.where == BACK or is_unwanted
 
 
@@ -150,11 +146,12 @@ def _note_peak(episode: Record, reading: Record, f: int) -> None:
 def _end(state: State) -> int:
     """To CALM, which `normal.resume` completes once the value has been learned."""
     stream, any_firing = state.stream[0], False
+    is_ordinary = state.verdict[0].occasion == ORDINARY  # A holiday is no new normal.
     for f in range(len(state.features)):
         its, reading = state.features[f].departure, state.readings[f]
         if its.phase != CALM and departure.has_recovered(its, state.features[f].cadence):
             reading.outcome = RECOVERED
-        elif its.phase != CALM and departure.is_overdue(its, stream.accept_after):
+        elif its.phase != CALM and is_ordinary and departure.is_overdue(its, stream.accept_after):
             reading.outcome = ACCEPTED
         if its.phase == FIRING:
             stream.episode.outcome = max(stream.episode.outcome, reading.outcome)

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from streamapt.detect.expect import calendar
-from streamapt.detect.expect.calendar import NEVER, SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
+from streamapt.detect.expect import slots
+from streamapt.detect.expect.slots import NEVER, SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.numeric import clip, rounded, select, sort_few, toward
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import WEEK
@@ -43,7 +43,7 @@ BASELINE = np.dtype(
 
 @inlined
 def _mean(baseline: Record, slot: int) -> float:
-    at, lap = calendar.place_of(slot)
+    at, lap = slots.place_of(slot)
     return baseline.means[at] if baseline.laps[at] == lap else math.nan
 
 
@@ -64,11 +64,14 @@ def _usual(
 ) -> tuple[float, float]:
     """One half hour's baseline by the days before slot `until`, at the present or former level."""
     days, votes, n = space.values[0, : WEEKS * _DAYS], space.values[1], 0
-    for back in range(1, len(days) + 1):
-        then = slot - back * SLOTS_A_DAY
-        mean = _mean(baseline, then) + back * baseline.trend if then < until else math.nan
-        days[back - 1] = votes[n] = mean
-        n += n < _DAYS and not math.isnan(mean) and _is_other(baseline, then) == former
+    for first in range(1, _DAYS + 1):  # Each weekday votes by its latest day that can.
+        has_voted = False
+        for back in range(first, len(days) + 1, _DAYS):
+            then = slot - back * SLOTS_A_DAY
+            mean = _mean(baseline, then) + back * baseline.trend if then < until else math.nan
+            days[back - 1] = mean
+            if not (has_voted or math.isnan(mean)) and _is_other(baseline, then) == former:
+                votes[n], n, has_voted = mean, n + 1, True
     if n == 0:
         return math.nan, math.nan
     low, high = _middle(votes[:n])
@@ -109,18 +112,38 @@ def _around(
 @inlined
 def look_up(space: Workspace, baseline: Record, clock: float, until: int, span: Record) -> None:
     """Fill the span for a local time, by the days before slot `until`. Learns nothing."""
-    span.slot = calendar.slot_at(clock)
+    span.slot = slots.slot_at(clock)
     if span.slot == baseline.latest.slot:
         span.low, span.high = baseline.latest.low, baseline.latest.high
     else:
         span.low, span.high = _around(space, baseline, span.slot, until, False)
 
 
+@routine
+def allow_weekend(space: Workspace, baseline: Record, until: int, span: Record) -> None:
+    """Widen a span to what the other days of the week should have at its time of day.
+
+    Whichever days a stream's weekend has, they are among those.
+    """
+    for ahead in range(1, _DAYS):
+        low, high = _around(space, baseline, span.slot + ahead * SLOTS_A_DAY, until, False)
+        low, high = low - ahead * baseline.trend, high - ahead * baseline.trend
+        span.low, span.high = (
+            (low if low < span.low else span.low),
+            (high if high > span.high else span.high),
+        )
+
+
+@inlined
+def has_moved(baseline: Record, slot: int) -> bool:
+    """Whether the level was another within the last week."""
+    return baseline.other[0] < baseline.other[1] > slot - SLOTS_A_WEEK - SLOTS_A_DAY
+
+
 @inlined
 def former(space: Workspace, baseline: Record, slot: int) -> tuple[float, float]:
     """The baseline that was left within the last week, or NaN."""
-    left_at = baseline.other[1] + SLOTS_A_DAY
-    if baseline.other[0] > -NEVER or slot >= left_at + SLOTS_A_WEEK:
+    if baseline.other[0] > -NEVER or not has_moved(baseline, slot):
         return math.nan, math.nan
     return _around(space, baseline, slot, NEVER, True)
 
@@ -151,12 +174,12 @@ def move_back(baseline: Record, slot: int) -> None:
 @inlined
 def learn(baseline: Record, clock: float, seconds: float, x: float, precision: float) -> None:
     """Note a value that stands for so many seconds from a local time. A late one is left out."""
-    first = calendar.slot_at(clock)
-    last = max(first, calendar.slot_at(clock + min(seconds, WEEK) - calendar.SLOT_SECONDS / 2))
+    first = slots.slot_at(clock)
+    last = max(first, slots.slot_at(clock + min(seconds, WEEK) - slots.SLOT_SECONDS / 2))
     for slot in range(first, last + 1):
-        at, lap = calendar.place_of(slot)
+        at, lap = slots.place_of(slot)
         if baseline.laps[at] != lap:
-            closed = calendar.place_of(baseline.open_slot)[0]
+            closed = slots.place_of(baseline.open_slot)[0]
             baseline.means[closed] = rounded(baseline.means[closed], precision)
             baseline.open_slot, baseline.open_count = slot, 0
             baseline.laps[at], baseline.means[at] = lap, 0.0

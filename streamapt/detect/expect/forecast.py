@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from streamapt.detect.expect import noise, period, profile, regression, sampling
-from streamapt.detect.numeric import clip, median, standardise, toward, unroll
+from streamapt.detect.expect import noise, profile, regression, sampling
+from streamapt.detect.numeric import clip, median, toward, unroll
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import DAY, WEEK
 from streamapt.jit import inlined, routine
@@ -20,14 +20,13 @@ from streamapt.model.likelihood import Floats
 
 DAILY, WEEKLY, CYCLIC = range(3)
 PERIODS, N_BINS = (DAY, WEEK), (288, profile.BINS)
-_SLOWEST, _LATEST = 0, 3
-_SPEEDS = (256.0, 32.0, 4.0, 1.0)  # the memory of each running mean
+SLOWEST, _LATEST = 0, 3
+SPEEDS = (256.0, 32.0, 4.0, 1.0)  # the memory of each running mean
 _MEMORY = 8192.0  # of the centre and of the profiles' weights; a quarter of it for the rest
 _REACH = 4.0  # in mean misses
 _SOLVE_EVERY = 16
 _RIDGES = (4.0, 1.0)  # imagined cases in which the profiles, and the speeds, predicted nothing
 RHYTHMIC = 0.1  # the share of the variance from which a stream is said to have a rhythm
-_OFF_PHASE = 0.02  # the share of a cycle by which its edges may come early or late
 _FRESH = 5  # values that show the new level, and what they are then worth
 
 FORECAST = np.dtype(
@@ -37,8 +36,8 @@ FORECAST = np.dtype(
         ("profiles", profile.PROFILE, 3),
         ("period", "<f8"),  # of the cycle, in values; 0 if none was found
         ("cycle_start", "<i8"),
-        ("means", "<f8", len(_SPEEDS)),
-        ("profile_means", "<f8", (3, len(_SPEEDS))),
+        ("means", "<f8", len(SPEEDS)),
+        ("profile_means", "<f8", (3, len(SPEEDS))),
         ("rhythms", regression.REGRESSION),
         ("speeds", regression.REGRESSION),
         ("noise", noise.NOISE),
@@ -55,7 +54,7 @@ PREDICTION = np.dtype(
         ("next", "<f8"),  # the best forecast
         ("scale", "<f8"),  # its mean miss here and now
         ("volatility", "<f8"),  # and that over its mean miss at all times
-        ("by_speed", "<f8", len(_SPEEDS)),
+        ("by_speed", "<f8", len(SPEEDS)),
         ("positions", "<f8", 3),
         ("shapes", "<f8", 3),
         ("hour", "<i8"),  # the bins of the noise
@@ -75,7 +74,7 @@ def start(space: Workspace, forecast: Record, ring: Floats, n: int) -> None:
     forecast.centre, forecast.n, forecast.age = level, _FRESH, _FRESH
     forecast.deviation = forecast.slow_miss = median(values)
     noise.start(forecast.noise, forecast.deviation)
-    for speed in range(len(_SPEEDS)):
+    for speed in range(len(SPEEDS)):
         forecast.means[speed] = level
     for k in range(3):
         forecast.profiles[k].n_bins = N_BINS[min(k, WEEKLY)]
@@ -128,13 +127,13 @@ def look_ahead(forecast: Record, cadence: Record, clock: float, prediction: Reco
     """Fill the prediction for a value at a local time. Learns nothing."""
     for rhythm in (DAILY, WEEKLY):
         prediction.positions[rhythm] = position(clock, rhythm, sampling.interval(cadence))
-    prediction.positions[CYCLIC] = _cycle_position(forecast, forecast.n)
+    prediction.positions[CYCLIC] = cycle_position(forecast, forecast.n)
     for k in range(3):
         prediction.shapes[k] = profile.shape_at(forecast.profiles[k], prediction.positions[k])
-    for speed in range(len(_SPEEDS)):
+    for speed in range(len(SPEEDS)):
         moved = regression.predict(forecast.rhythms, _moves(forecast, prediction, speed))
         prediction.by_speed[speed] = forecast.means[speed] + moved
-    slow, leads = prediction.by_speed[_SLOWEST], _leads(prediction)
+    slow, leads = prediction.by_speed[SLOWEST], _leads(prediction)
     prediction.usual = slow + forecast.speeds.alone * leads[0]
     prediction.next = slow + regression.predict(forecast.speeds, leads)
 
@@ -149,26 +148,8 @@ def look_ahead(forecast: Record, cadence: Record, clock: float, prediction: Reco
     prediction.volatility = prediction.scale / max(mean, least) if prediction.scale > 0 else 1.0
 
 
-@routine
-def is_off_phase(
-    forecast: Record, cadence: Record, prediction: Record, x: float, reach: float
-) -> bool:
-    """Whether a value is within reach of what the cycle has a little earlier or later."""
-    cycle, here = forecast.profiles[CYCLIC], prediction.shapes[CYCLIC]
-    if (
-        math.isnan(here) or forecast.period * sampling.interval(cadence) % DAY == 0
-    ):  # Days are punctual.
-        return False
-    low = high = 0.0
-    slack = int(_OFF_PHASE * cycle.n_bins)
-    for k in range(-slack, slack + 1):
-        shape = cycle.shape[(int(prediction.positions[CYCLIC]) + k) % cycle.n_bins]
-        low, high = min(low, shape - here), max(high, shape - here)
-    return high - low > 2 * reach and low - reach < x - prediction.next < high + reach
-
-
 @inlined
-def _cycle_position(forecast: Record, n: int) -> float:
+def cycle_position(forecast: Record, n: int) -> float:
     if forecast.period == 0:
         return math.nan
     n_bins = forecast.profiles[CYCLIC].n_bins
@@ -191,7 +172,7 @@ def learn(
         min(prediction.usual, prediction.next) - reach,
         max(prediction.usual, prediction.next) + reach,
     )
-    tame, slow = clip(x, low, high), prediction.by_speed[_SLOWEST]
+    tame, slow = clip(x, low, high), prediction.by_speed[SLOWEST]
     forecast.n += 1
     forecast.age += 1
     long, short = (
@@ -201,8 +182,8 @@ def learn(
 
     _advance_season(forecast, prediction)
     if far > 0 and forecast.noise.mean > 0:
-        moves, unit = _moves(forecast, prediction, _SLOWEST), max(far, abs(x - slow)) / _REACH
-        regression.learn(forecast.rhythms, moves, x - forecast.means[_SLOWEST], unit, long)
+        moves, unit = _moves(forecast, prediction, SLOWEST), max(far, abs(x - slow)) / _REACH
+        regression.learn(forecast.rhythms, moves, x - forecast.means[SLOWEST], unit, long)
         unit = max(forecast.noise.mean, least)
         regression.learn(forecast.speeds, _leads(prediction), tame - slow, unit, short)
     if forecast.n % _SOLVE_EVERY == 0:
@@ -245,10 +226,8 @@ def _advance_season(forecast: Record, prediction: Record) -> None:
 @inlined
 def _advance_means(forecast: Record, prediction: Record, x: float, rows_per_minute: float) -> None:
     """A profile that has no shape here is about to take it from the value."""
-    for speed in range(len(_SPEEDS)):
-        rate = 1 / min(
-            forecast.age, _SPEEDS[speed] * (rows_per_minute if speed == _SLOWEST else 1.0)
-        )
+    for speed in range(len(SPEEDS)):
+        rate = 1 / min(forecast.age, SPEEDS[speed] * (rows_per_minute if speed == SLOWEST else 1.0))
         forecast.means[speed] += rate * (x - forecast.means[speed])
         for k in range(3):
             shape = prediction.shapes[k]
@@ -273,7 +252,7 @@ def note_trend(forecast: Record, change: float) -> None:
         low, high = profile.extent(one)
         if low < high < low + 2 * abs(change) * days:
             profile.clear(one, forecast.means[_LATEST])
-            for speed in range(len(_SPEEDS)):
+            for speed in range(len(SPEEDS)):
                 forecast.profile_means[rhythm, speed] = 0.0
 
 
@@ -292,38 +271,9 @@ def move(forecast: Record, shift: float, gain: float) -> None:
 def restart(forecast: Record, prediction: Record, level: float) -> None:
     """Go on from a level, whatever the last values were."""
     forecast.age = _FRESH
-    for speed in range(len(_SPEEDS)):
+    for speed in range(len(SPEEDS)):
         forecast.means[speed] = level
         for k in range(3):
             shape = prediction.shapes[k]
             shape = level - forecast.profiles[k].level if math.isnan(shape) else shape
             forecast.profile_means[k, speed] = shape
-
-
-@routine
-def seek_cycle(
-    space: Workspace, forecast: Record, cadence: Record, values: Floats, low: float, high: float
-) -> None:
-    """Look for a cycle in the latest values, which are clipped to a range and overwritten."""
-    centred, cycle = space.values[1, : len(values)], forecast.profiles[CYCLIC]
-    if forecast.period > 0:  # What has come in each cycle is no outlier.
-        least, most = profile.extent(cycle)
-        low, high = min(low, cycle.level + least), max(high, cycle.level + most)
-    for k in range(len(values)):
-        centred[k] = values[k] = clip(values[k], low, high)
-    standardise(centred, low, high)
-    day, work = DAY / cadence.interval, space.values[1, len(values) :]
-    forecast.period = period.find_period(centred, day, work)
-    if forecast.period == 0:
-        return
-    forecast.cycle_start = forecast.n - len(values)
-    profile.start_cycle(cycle, forecast.period, forecast.centre, values)
-    for k in range(len(values)):
-        shape = profile.shape_at(cycle, _cycle_position(forecast, forecast.cycle_start + k))
-        for speed in range(len(_SPEEDS)):
-            memory = min(
-                k + 1,
-                _SPEEDS[speed] * (sampling.rows_per_minute(cadence) if speed == _SLOWEST else 1.0),
-            )
-            mean = forecast.profile_means[CYCLIC, speed]
-            forecast.profile_means[CYCLIC, speed] = toward(mean, shape, memory)

@@ -18,7 +18,7 @@ _MEMORY = 2048.0
 # bin, which is about a week of a half hour, and no fewer misses than this.
 _PRIOR, _MINUTES, _LEAST_MEMORY = 20.0, 200.0, 30.0
 _LEVEL_MEMORY = 4.0  # times that, as there are a quarter as many bins
-_LEAST_FACTOR, _MOST_RATIO = 0.01, 16.0
+_LEAST_FACTOR, _MOST_FACTOR, _MOST_RATIO = 0.1, 100.0, 16.0
 _STEEPEST = 3.0  # from one level's factor to the next
 _MOST_CORRECTION = 4.0  # of a miss by its factor, before it enters the mean
 
@@ -84,4 +84,4 @@ def learn(noise: Record, hour: int, level: int, miss: float, n: int, interval: f
 def _adjust(noise: Record, at: int, ratio: float, memory: float) -> None:
     noise.counts[at] = min(noise.counts[at] + 1, memory)
     change = toward(1.0, ratio, min(noise.counts[at] + _PRIOR, memory))
-    noise.factors[at] = clip(noise.factors[at] * change, _LEAST_FACTOR, 1 / _LEAST_FACTOR)
+    noise.factors[at] = clip(noise.factors[at] * change, _LEAST_FACTOR, _MOST_FACTOR)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamapt.detect.numeric import clip, median, place
+from streamapt.detect.numeric import clip, median, place, rounded
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -16,6 +16,7 @@ from streamapt.model.likelihood import Floats
 BINS = 336  # at most: half an hour of the week each
 _RATE = 0.25  # A bin moves this far toward each visit, so it remembers about four periods.
 _VISITS_BETWEEN_LEVELS = 32
+_PRECISION = 1 / 1024  # of the reach: how exactly what is unexplained is kept
 
 PROFILE = np.dtype(
     [
@@ -69,7 +70,7 @@ def learn(space: Workspace, profile: Record, position: float, miss: float, reach
     if at != profile.open_bin and profile.open_count:
         _end_visit(profile, reach)
         if profile.n_visits % _VISITS_BETWEEN_LEVELS == 0:
-            _move_level(space, profile)
+            _move_level(space, profile, _PRECISION * reach)
     profile.open_bin = at
     profile.open_count += 1
     profile.open_mean += (miss - profile.open_mean) / profile.open_count
@@ -85,14 +86,14 @@ def _end_visit(profile: Record, reach: float) -> None:
         move = clip(miss, min(before, 0.0), max(before, 0.0))
     profile.shape[at] += move
     profile.mean += move / profile.n_bins
-    profile.unexplained[at] = miss - move
+    profile.unexplained[at] = rounded(miss - move, _PRECISION * reach)
     profile.visits[at] = min(visits + 1, 255)
     profile.n_visits += 1
     profile.open_count, profile.open_mean = 0, 0.0
 
 
 @routine
-def _move_level(space: Workspace, profile: Record) -> None:
+def _move_level(space: Workspace, profile: Record, precision: float) -> None:
     misses, found = space.values[0], 0
     for at in range(profile.n_bins):
         misses[found] = profile.unexplained[at]
@@ -100,7 +101,8 @@ def _move_level(space: Workspace, profile: Record) -> None:
     shift = median(misses[:found])
     profile.level += shift
     for at in range(profile.n_bins):
-        profile.unexplained[at] -= shift if profile.visits[at] else 0.0
+        left = profile.unexplained[at] - shift if profile.visits[at] else 0.0
+        profile.unexplained[at] = rounded(left, precision)
 
 
 @inlined

@@ -92,7 +92,7 @@ class Explainer:
         reading, departure = self._state.readings[f], departures[f]
         direction, names = _DIRECTIONS[int(reading["side"])], [VIEWS[view] for view in views]
         start: dict[str, Any] = {}
-        if departure["rows"] > 1:
+        if departure["since"] < self._state.stream[0]["n_seen"] - 1:
             start = {
                 "since": int(departure["since"]),
                 "since_time": or_none(departure["since_time"]),

@@ -74,7 +74,7 @@ def describe(recall: Recall) -> Shift:
         old = float(np.clip(new - (event["after"] - event["before"]), *recall.extent))
         return shift._replace(trait="level", before=old, after=new, direction=_way(new - old))
     if event["trait"] == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
-        old, new = float(np.median(before)), float(np.median(after))
+        old, new = _middle(before), _middle(after)
         shift = shift._replace(direction=_way(tilt))
         if (new - old) * tilt > 0 and len(np.unique(values)) >= _FEW_VALUES:
             return shift._replace(trait="level", before=old, after=new)

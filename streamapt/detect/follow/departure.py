@@ -97,7 +97,7 @@ def _what_should_be(departure: Record, cadence: Record, reading: Record) -> tupl
 
 @inlined
 def _noise(reading: Record) -> float:
-    return views.usual_miss(reading.sudden) * reading.prediction.volatility / reading.lasting.unit
+    return views.usual_miss(reading.sudden, reading.prediction) / reading.lasting.unit
 
 
 @routine
@@ -112,6 +112,8 @@ def begin(feature: Record, reading: Record, index: int, time: float) -> None:
     departure.rows = departure.n_back = departure.was_back = departure.jointly = 0
     departure.age = departure.lasted = departure.size = departure.peak = departure.known = 0.0
     departure.phase, departure.side, departure.value = MUTED, 0, reading.x
+    if not departure.sudden:
+        _date_back(departure, feature)
     measure(departure, feature.cadence, reading, feature.fit.categorical)
     if not feature.fit.categorical:
         departure.side = standing.side or int(np.sign(reading.x - reading.prediction.usual))
@@ -120,11 +122,25 @@ def begin(feature: Record, reading: Record, index: int, time: float) -> None:
 
 
 @inlined
+def _date_back(departure: Record, feature: Record) -> None:
+    """What the ladder finds began with the run of values that were not ordinary."""
+    back = clip(feature.ladder.run, 0, min(feature.fit.n, len(feature.times)))
+    if back:
+        at = (feature.fit.n - back) % len(feature.times)
+        departure.since, departure.since_time = feature.indices[at], feature.times[at]
+        departure.age = departure.lasted = back * sampling.interval(feature.cadence)
+        departure.start -= departure.age
+
+
+@inlined
 def follow(departure: Record, cadence: Record, reading: Record, is_back: bool) -> None:
     """Take in one more observation, which may lack the feature."""
     standing, elapsed = reading.standing, reading.now - departure.start - departure.age
     most = _MOST_INTERVALS * sampling.interval(cadence)
-    elapsed = clip(elapsed, 0.0, most) if elapsed > -most else sampling.interval(cadence)
+    has_clock = cadence.interval > 0 and elapsed > -most
+    elapsed = (
+        clip(elapsed, 0.0, most) if has_clock else sampling.interval(cadence) * (departure.rows > 0)
+    )
     departure.age, departure.rows = departure.age + elapsed, departure.rows + 1
     if not reading.scored:
         return

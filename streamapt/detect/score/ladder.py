@@ -24,13 +24,14 @@ _N_RUNGS = len(_RUNGS)
 _RISE, _FALL = range(2)
 # One day differs from the next far more erratically than one row does, so a routine extreme of
 # the ladder counts as only this share of one of the views'.
-_WEIGHT = 0.36
+_WEIGHT = 0.35
 _DOUBT = 2.0  # After this many days it has half of that, and in the first day none.
 _CHANCES = 3.0  # Any of the rungs may be the rare one.
 _NOTHING_LEFT = 0.005  # A fall to zero counts as one to this share of the level.
 # What is rare but modest is a change, not a page. So no yardstick is below this many mean misses,
 # or one routine step, each over a power of the rows in the mean; or this share of the deviation.
-_MISSES, _MISS_POWER, _STEP_POWER, _DEVIATIONS = 3.2, 0.2, 0.8, 0.3
+_MISSES, _MISS_POWER, _STEP_POWER, _DEVIATIONS = 3.2, 0.2, 0.9, 0.3
+_LOSS = 0.2  # However noisy a stream is, to lose this share of its level is not modest.
 _LEAST_UNIT = 0.1
 # A value counts as at most this many ordinary departures, and by itself moves a mean by this many.
 _WILDEST, _ALONE = 8.0, 2.0
@@ -44,6 +45,7 @@ LADDER = np.dtype(
         ("means", "<f8", _N_RUNGS),  # of the departure
         ("levels", "<f8", _N_RUNGS),  # and of the baseline
         ("sizes", sizes.SIZES, (_N_RUNGS, 2)),
+        ("run", "<i8"),  # the latest values that were not ordinary
         ("n", "<i8"),  # values learned
         ("reviewed_at", "<i8"),
         ("days", "<f8"),  # learned against this baseline
@@ -85,12 +87,13 @@ def ordinary(lasting: Record, departure: float) -> float:
 
 
 @inlined
-def _yardstick(seen: Record, forecast: Record, cadence: Record, rows: float, unit: float) -> float:
-    by_noise = _MISSES * forecast.noise.mean / rows**_MISS_POWER
+def _yardstick(feature: Record, seen: Record, rows: float, unit: float, at_stake: float) -> float:
+    """`at_stake` is the level that a fall could lose."""
+    forecast, cadence = feature.forecast, feature.cadence
+    by_noise = min(_MISSES * forecast.noise.mean / rows**_MISS_POWER, _LOSS * at_stake)
     by_step = sampling.step(cadence) / max(unit, 1.0) / rows**_STEP_POWER
-    return max(
-        seen.extreme, by_noise, by_step, _DEVIATIONS * forecast.deviation, cadence.resolution
-    )
+    least = max(by_noise, by_step, _DEVIATIONS * forecast.deviation, cadence.resolution)
+    return max(seen.extreme, least)
 
 
 @routine
@@ -99,14 +102,14 @@ def look(feature: Record, reading: Record, seasonal: bool) -> None:
 
     A value that is `seasonal` may be a job's, too brief for the baseline. It must last longer.
     """
-    ladder, forecast, cadence = feature.ladder, feature.forecast, feature.cadence
+    ladder, cadence = feature.ladder, feature.cadence
     x, span, lasting = reading.x, reading.span, reading.lasting
     lasting.known, lasting.ratio, lasting.chance = not math.isnan(span.low), 0.0, 1.0
     lasting.unit = unit = max(math.sqrt(reading.prediction.volatility), _LEAST_UNIT)
     if not lasting.known:
         return
     for side in (_RISE, _FALL):
-        lasting.ordinary[side] = _yardstick(ladder.sizes[0, side], forecast, cadence, 1.0, unit)
+        lasting.ordinary[side] = _yardstick(feature, ladder.sizes[0, side], 1.0, unit, math.inf)
     departure = clip((x - clip(x, span.low, span.high)) / unit, -LARGEST, LARGEST)
     level = clip(span.low / unit, 0.0, LARGEST)
     weight = _WEIGHT * ladder.days / (ladder.days + _DOUBT) if ladder.days >= 1 else 0.0
@@ -120,7 +123,8 @@ def look(feature: Record, reading: Record, seasonal: bool) -> None:
         seen = ladder.sizes[rung, _side(mean)]
         if rung <= seasonal or size <= seen.extreme or np.sign(mean) != np.sign(departure):
             continue
-        ratio = weight * views.ratio_of(size, _yardstick(seen, forecast, cadence, rows, unit))
+        at_stake = lasting.levels[rung] if mean < 0 <= min(feature.fit.low, x) else math.inf
+        ratio = weight * views.ratio_of(size, _yardstick(feature, seen, rows, unit, at_stake))
         if ratio > lasting.ratio:
             chance = _CHANCES * views.chance(seen, views.ratio_of(size, seen.extreme))
             lasting.ratio, lasting.chance = ratio, chance / rows  # A mean crosses seldom.
@@ -137,7 +141,13 @@ def is_return(ladder: Record, lasting: Record) -> bool:
 
 @inlined
 def is_ordinary(lasting: Record) -> bool:
-    return lasting.sizes[0] <= ordinary(lasting, lasting.means[0])
+    return ratio_alone(lasting) <= 1
+
+
+@inlined
+def ratio_alone(lasting: Record) -> float:
+    """How many times an ordinary departure the value's own is."""
+    return views.ratio_of(lasting.sizes[0], ordinary(lasting, lasting.means[0]))
 
 
 @routine
@@ -146,6 +156,7 @@ def learn(ladder: Record, cadence: Record, lasting: Record, with_sizes: bool) ->
         return
     for rung in range(_N_RUNGS):
         ladder.means[rung], ladder.levels[rung] = lasting.means[rung], lasting.levels[rung]
+    ladder.run = 0 if is_ordinary(lasting) else ladder.run + 1
     if not with_sizes:
         return
     for rung in range(_N_RUNGS):
@@ -180,6 +191,7 @@ def review(space: Workspace, ladder: Record, cadence: Record, miss: float) -> No
 @inlined
 def clear(ladder: Record) -> None:
     """Forget a departure that is over."""
+    ladder.run = 0
     for rung in range(_N_RUNGS):
         ladder.means[rung] = 0.0
 

@@ -9,7 +9,7 @@ merely happens on most days is not: some services have real incidents that often
 import numpy as np
 
 from streamapt.detect import sizes
-from streamapt.detect.expect.calendar import SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS, place_of
+from streamapt.detect.expect.slots import SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS, place_of
 from streamapt.detect.numeric import clip, select
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.workspace import Record, Workspace
@@ -59,14 +59,14 @@ def at(past: Record, seen: Record, view: int, slot: int) -> float:
 
 @routine
 def _seasonal(past: Record, seen: Record, view: int, slot: int) -> float:
-    least = second = latest = weekly = 2 * ZERO
-    days = 0
-    for day in range(1, MOST_DAYS + 1):
+    least = second = weekly = 2 * ZERO
+    days = latest = 0
+    for day in range(1, 7 * WEEKS):  # Days with no values, such as holidays, do not count.
         then = slot - day * SLOTS_A_DAY
-        if day <= _LEAST_DAYS or _holds(past, then):
+        if days < MOST_DAYS and _holds(past, then):
             peak = _peak(past, view, then - 1, then + 1)
             least, second, days = min(least, peak), min(second, max(least, peak)), days + 1
-            latest = least if day == _LEAST_DAYS else latest
+            latest = least if days == _LEAST_DAYS else latest
     for week in range(1, WEEKS + 1):
         then = slot - week * SLOTS_A_WEEK
         weekly = min(weekly, _peak(past, view, then - 1, then + 1))

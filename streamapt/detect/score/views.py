@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from streamapt.detect import sizes
-from streamapt.detect.expect import calendar, sampling
+from streamapt.detect.expect import sampling, slots
 from streamapt.detect.numeric import LARGEST, clip, toward
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import routine as routines
@@ -104,8 +104,9 @@ def look(
 
 
 @inlined
-def usual_miss(sudden: Record) -> float:
-    return max(sudden.extremes[FORECAST], sudden.seasonal[FORECAST])
+def usual_miss(sudden: Record, prediction: Record) -> float:
+    """The forecast's routine extreme, here and now."""
+    return max(sudden.extremes[FORECAST], sudden.seasonal[FORECAST]) * prediction.volatility
 
 
 @inlined
@@ -164,7 +165,7 @@ def judge(
 ) -> None:
     """Say how large and how rare the sizes are. A category has only the first."""
     past, timed = views.routine, not math.isnan(clock)
-    sudden.slot = calendar.slot_at(clock if timed else views.n * MINUTE)
+    sudden.slot = slots.slot_at(clock if timed else views.n * MINUTE)
     total, weights, sudden.chance, largest = 0.0, 0.0, 1.0, 0.0
     for view in range(N_VIEWS - 1, -1, -1):
         seen = views.sizes[view]
@@ -227,6 +228,12 @@ def learn(views: Record, cadence: Record, sudden: Record, lesson: int) -> None:
             routines.note(views.routine, view, grade)
     if lesson != NOTHING:
         _note_records(views, cadence, sudden)
+    follow(views, sudden)
+
+
+@inlined
+def follow(views: Record, sudden: Record) -> None:
+    """Keep what the next value is compared with."""
     views.misses[views.n % (_SHORT - 1)] = sudden.miss
     views.n, views.lately = views.n + 1, sudden.lately
 

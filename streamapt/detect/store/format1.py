@@ -13,7 +13,7 @@ import numpy as np
 from streamapt.detect import step
 from streamapt.detect.change import lone
 from streamapt.detect.change.event import SETTLING
-from streamapt.detect.expect import calendar
+from streamapt.detect.expect import slots
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
 from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.score import routine, views
@@ -174,30 +174,28 @@ def _take_habits(old: Record, new: Record) -> None:
     for slot, low, high in zip(
         old["habit_slots"], old["habit_lows"], old["habit_highs"], strict=True
     ):
-        middle = old["origin"] + (slot - 0.5) * calendar.SLOT_SECONDS
+        middle = old["origin"] + (slot - 0.5) * slots.SLOT_SECONDS
         if slot > 0 and abs(middle) < 1e12:
-            reached[int(middle // calendar.SLOT_SECONDS)] = low, high
+            reached[int(middle // slots.SLOT_SECONDS)] = low, high
     ranges = {}
     for slot in reached:  # A job may fill its half hour, so the one before is taken with it.
         lows, highs = zip(reached[slot], reached.get(slot - 1, reached[slot]), strict=True)
         ranges[slot] = max(highs) - min(lows)
     usual = _HABIT * np.median([*ranges.values()] or [0])
     for slot, size in ranges.items():
-        nearby = (ranges.get(slot - calendar.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1))
+        nearby = (ranges.get(slot - slots.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1))
         peaks = np.zeros(len(sizes))  # The calm half hours count too, or a job would seem hourly.
         if usual < (size := min(size, max(nearby))) < math.inf:
             grades = routine.ZERO + OFF_EDGE + (math.log(size) - sizes["log_unit"]) * PER_E
             grades[views.VALUE] = math.inf  # The other views judge a habit's size.
             peaks = np.clip(grades, 0, 2 * routine.ZERO - 1) * sizes["started"]
         for day in range(routine.MOST_DAYS):
-            _note(new["views"]["routine"], slot - day * calendar.SLOTS_A_DAY, peaks)
-    new["views"]["routine"]["slot"] = (
-        calendar.NEVER
-    )  # No half hour is this one, so it is read anew.
+            _note(new["views"]["routine"], slot - day * slots.SLOTS_A_DAY, peaks)
+    new["views"]["routine"]["slot"] = slots.NEVER  # No half hour is this one, so it is read anew.
 
 
 def _note(past: Record, slot: int, peaks: Floats) -> None:
-    at, lap = calendar.place_of(slot)
+    at, lap = slots.place_of(slot)
     known = past["ring"][at]["peaks"] if past["ring"][at]["lap"] == lap else 0
     past["ring"][at] = lap, np.maximum(known, peaks)
 

@@ -10,20 +10,21 @@ import numpy as np
 
 from streamapt.detect import judging, learning
 from streamapt.detect.expect import baseline, forecast, zones
-from streamapt.detect.expect.calendar import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
+from streamapt.detect.expect.slots import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.follow import departure, normal
 from streamapt.detect.numeric import clip, in_order
 from streamapt.detect.score import ladder, severity
-from streamapt.detect.state import State
+from streamapt.detect.state import State, empty_state
 from streamapt.detect.workspace import Record, Shared, workspace
-from streamapt.durations import MINUTE
+from streamapt.durations import HOUR, MINUTE
 from streamapt.jit import kernel
 from streamapt.model.likelihood import Floats
 
 _WEEKLY = 0.25  # With this weight in the forecast, the week's profile is better than the day's.
 _BEFORE = 5  # values that show the level before an episode
 _FAR = 3.0  # ordinary departures, from which the level must have been taken for a new one
+_LEARNED = 3 * HOUR  # After this long, the profiles have some of a fault in them.
 _BETWEEN_REVIEWS = 128
 
 
@@ -45,6 +46,13 @@ def complete(state: State, zone: str | None) -> None:
             ahead = stream["phase"] + (zones.offsets(zone, times) if zone else 0.0)
             _rebuild(state, f, values, times + ahead * (feature["cadence"]["interval"] > 0), rows)
     episode["is_open"] = (state.features["departure"]["phase"] == departure.FIRING).any()
+
+
+def warm_up() -> None:
+    """Compile the kernel that only an upgrade needs."""
+    state = empty_state(1, 0)
+    state.features["fit"]["n"] = 1
+    complete(state, None)
 
 
 def _times(feature: Record, most: int) -> Floats:
@@ -115,11 +123,10 @@ def _rehearse(
     for k in range(len(values)):
         reading.x, reading.clock = values[k], clocks[k]
         forecast.look_ahead(feature.forecast, feature.cadence, clocks[k], reading.prediction)
-        judging.look_at_baseline(space, feature, reading, False)
+        judging.look_up_baseline(space, feature, reading, False)
+        ladder.look(feature, reading, False)
         learning.remember(feature, reading)
-        is_far = lasting.known and lasting.sizes[0] > _FAR * ladder.ordinary(
-            lasting, lasting.means[0]
-        )
+        is_far = lasting.known and ladder.ratio_alone(lasting) > _FAR
         strayed_at = -1 if not is_far else reading.span.slot if strayed_at < 0 else strayed_at
         if k < len(values) - rows:
             its.slot = reading.span.slot
@@ -135,6 +142,8 @@ def _rehearse(
     its.phase = phase
     if phase == departure.FIRING:  # The forecast had begun to follow the fault.
         normal.restart(feature, reading.prediction, before)
+        if its.age > _LEARNED:
+            baseline.pass_over(past, its.slot, reading.span.slot)
     elif strayed_at >= 0:  # It had taken it for the new level, and said that all was well.
         baseline.move_on(past, strayed_at + 1)
         ladder.clear(feature.ladder)

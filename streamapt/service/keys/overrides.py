@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from streamapt.detect.calendar import checked_windows
 from streamapt.detect.options import OTHERS
 from streamapt.detect.results import BARE
 from streamapt.service.keys.state import Key, KeySettings
@@ -34,7 +35,7 @@ class Override(NamedTuple):
 
 
 class Overrides:
-    """Every override that covers a key applies, and a later one wins.
+    """Every override that covers a key applies. A later one wins, but maintenance adds up.
 
     Only the key's text counts, so that a stored key gets the settings that its records got.
     """
@@ -73,6 +74,8 @@ def _combine(common: Mapping[str, Any], overrides: Sequence[Override]) -> KeySet
         for name, value in _renamed(override.options, query).items():
             if isinstance(value, dict) and OTHERS not in value and (rest := options[name]):
                 value = (rest if isinstance(rest, dict) else {OTHERS: rest}) | value
+            if name == "maintenance":
+                value = checked_windows([*options.get(name, ()), *value])
             options[name] = value
     return KeySettings(options, labels, query)
 

@@ -92,6 +92,8 @@ class Silence:
         if item := self._queued.pop(key, None):
             del self._queue[bisect_left(self._queue, item)]
         tracked = self._tracked.get(key)
+        if tracked and tracked.presence:
+            tracked.presence.maintenance = tracked.settings.options.get("maintenance", ())
         if tracked and tracked.presence and (due := tracked.presence.due(self._limit)) < math.inf:
             self._queued[key] = item = due, next(self._numbers), key
             insort(self._queue, item)

@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from streamapt.detect.calendar import Window
 from streamapt.service.silence.cadence import Cadence
 
 # The seconds after which a stream is silent, or "auto" for what its cadence says.
@@ -30,6 +31,7 @@ class Presence:
         dense: The features that every record has had. They share the key's cadence.
         sparse: The other features, each with its own.
         absences: The silences that have been reported and have not ended.
+        maintenance: The windows after which the wait starts anew. They are not stored.
     """
 
     cadence: Cadence
@@ -38,6 +40,7 @@ class Presence:
     dense: list[str]
     sparse: dict[str, Cadence] = field(default_factory=dict)
     absences: list[Absence] = field(default_factory=list)
+    maintenance: tuple[Window, ...] = field(default=(), compare=False)
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Presence":
@@ -64,7 +67,7 @@ class Presence:
 
     def due(self, limit: Limit) -> float:
         """When the key as a whole falls silent, if it is not already."""
-        return _due(self.cadence, limit)
+        return self._due(self.cadence, limit)
 
     def fall_silent(self, limit: Limit) -> Absence:
         """Declare the whole key silent."""
@@ -107,7 +110,7 @@ class Presence:
     def _features_absence(self, time: float, limit: Limit) -> Absence | None:
         if not self.sparse:
             return None
-        dues = {name: _due(cadence, limit) for name, cadence in self.sparse.items()}
+        dues = {name: self._due(cadence, limit) for name, cadence in self.sparse.items()}
         names = sorted((name for name in dues if time > dues[name]), key=dues.__getitem__)
         if not names:
             return None
@@ -127,8 +130,12 @@ class Presence:
         names = tuple(n for n in absence.features if n in self.sparse and self.sparse[n].is_silent)
         return absence._replace(features=names) if names else None
 
-
-def _due(cadence: Cadence, limit: Limit) -> float:
-    if cadence.is_silent:
-        return math.inf
-    return cadence.due() if limit == "auto" else cadence.last + limit
+    def _due(self, cadence: Cadence, limit: Limit) -> float:
+        if cadence.is_silent:
+            return math.inf
+        due = cadence.due() if limit == "auto" else cadence.last + limit
+        wait = due - cadence.last
+        for start, end in self.maintenance:
+            if start <= due and cadence.last < end:
+                due = end + wait
+        return due
