@@ -6,7 +6,7 @@ from streamapt.detect.workspace import Record
 from streamapt.jit import inlined, routine
 
 _GAP = 10.0  # intervals with no value, after which the last one says little
-_NEAR = 2.0  # ordinary departures from the baseline
+_NEAR = 2.0  # routine extremes from the baseline, or from the value before
 
 
 @routine
@@ -23,7 +23,7 @@ def is_stale(feature: Record, reading: Record) -> bool:
 def is_unready(feature: Record, reading: Record, is_young: bool) -> bool:
     """Its profiles are new, or hold a level that was left, and the baseline finds nothing wrong."""
     sudden, lasting = reading.sudden, reading.lasting
-    is_steady = sudden.sizes[views.STEP] <= sudden.extremes[views.STEP]
+    is_steady = sudden.sizes[views.STEP] <= _NEAR * sudden.extremes[views.STEP]
     has_moved = is_steady and baseline.has_moved(feature.baseline, reading.span.slot)
     return (is_young or has_moved) and bool(lasting.known) and ladder.ratio_alone(lasting) < _NEAR
 
