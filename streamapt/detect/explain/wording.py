@@ -71,6 +71,24 @@ def shares(name: str, ranges: list[Range], since: str) -> str:
     return f"since {since}, {what}"
 
 
+def requests(span: Range, first_bound: float) -> str:
+    """A range of buckets. The first, up to `first_bound`, has no lower end that is known."""
+    low, high = span.low or 0.0, span.high or 0.0
+    if high == math.inf:
+        values = f"values over {low:.6g}"
+    elif low < first_bound:
+        values = f"values up to {high:.6g}"
+    else:
+        values = _subject(span)
+    before, after = _fine_percent(span.share_before), _fine_percent(span.share_after)
+    return f"{values} went from {before} to {after} of requests"
+
+
+def _fine_percent(share: float) -> str:
+    """Of many requests, one in ten thousand is still something."""
+    return f"{round(100 * share, 2 if share < 0.01 else 1):g}%"
+
+
 def moment(index: int, time: float | None, zone: str | None) -> str:
     if time is not None:
         try:
