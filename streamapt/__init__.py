@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from streamapt.detect.monitor import Monitor
     from streamapt.detect.results import Alert, Batch, Episode, Range, Result
     from streamapt.detect.store.snapshot import SnapshotError
+    from streamapt.distribution.monitor import DistributionMonitor
     from streamapt.model.prior import Prior
     from streamapt.model.tree import MarkovAPT
 
@@ -15,6 +16,7 @@ __all__ = [
     "Alert",
     "AnomalyDetector",
     "Batch",
+    "DistributionMonitor",
     "DriftDetector",
     "Episode",
     "MarkovAPT",
@@ -31,6 +33,7 @@ _MODULES = {
     "detect.monitor": ("Monitor",),
     "detect.results": ("Alert", "Batch", "Episode", "Range", "Result"),
     "detect.store.snapshot": ("SnapshotError",),
+    "distribution.monitor": ("DistributionMonitor",),
     "model.prior": ("Prior",),
     "model.tree": ("MarkovAPT",),
 }

@@ -15,7 +15,8 @@ def sources_digest() -> bytes:
     # The constants that a kernel imports are compiled into it too.
     for path in [*sorted(package.glob("jit/*.py")), package / "durations.py"]:
         digest.update(path.read_bytes())
-    for path in sorted([*package.glob("model/**/*.py"), *package.glob("detect/**/*.py")]):
+    folders = "model", "detect", "distribution"
+    for path in sorted(path for folder in folders for path in package.glob(f"{folder}/**/*.py")):
         source = path.read_bytes()
         if b"streamapt.jit import" in source or b"numba" in source:
             digest.update(source)

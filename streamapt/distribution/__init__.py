@@ -1,0 +1,1 @@
+"""Watching a whole distribution, one interval at a time: `DistributionMonitor`."""
