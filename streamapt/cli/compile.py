@@ -27,8 +27,9 @@ def _run_kernels() -> None:
     """Those of the monitors and of river's components. A report's depend on its data."""
     import numpy as np
 
-    from streamapt import DistributionMonitor, DriftDetector, Monitor
+    from streamapt import DriftDetector, Monitor
     from streamapt.detect.store import takeover
+    from streamapt.service.histograms.monitor import warm_up_distributions
     from streamapt.service.keys.monitors import warm_up
 
     warm_up({})
@@ -37,6 +38,4 @@ def _run_kernels() -> None:
     values[2000::5] = 1 + values[2000::5] / 100  # A new mode, for what explains a `shape` alert.
     Monitor().update_many(values)
     DriftDetector().update(0.0)
-    histograms = DistributionMonitor()
-    for slow in [0] * 200 + [100]:  # The last one pages, for what names its range.
-        histograms.update_counts([1, 2], [1000, slow])
+    warm_up_distributions()

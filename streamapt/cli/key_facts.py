@@ -30,15 +30,11 @@ def facts(key: Key, tracked: Tracked) -> Iterator[tuple[str, str]]:
     yield "key", key or "(none)"
     yield "age", plural(monitor.n_seen, "record") + span
     yield "last seen", _when(tracked, last)
-    expected = _expected_next(tracked)
-    for f, name in enumerate(monitor.features):
-        rhythm = Recall(monitor._state, monitor._features, f).when.removeprefix(" for ")
-        yield "feature", name
-        yield "  rhythm", f"follows {rhythm}" if rhythm else "none found"
-        if name in expected:
-            yield "  expected", "{} to {}".format(*readable(*expected[name]))
-        elif name not in monitor.options["categorical"]:
-            yield "  expected", "nothing yet; it is still warming up"
+    if isinstance(monitor, Monitor):
+        yield from _features(monitor, None if last is None else last + tracked.step)
+    else:
+        yield "feature", f"{monitor.features[0]}, a distribution"
+        yield "  skipped", f"{plural(monitor.n_skipped, 'interval')}, empty or after a reset"
     if episode := monitor.episode:
         since = moment(episode.since, episode.since_time, monitor.options["timezone"])
         yield "episode", f"open since {since}, with a peak severity of {episode.peak:.1f}"
@@ -50,10 +46,21 @@ def facts(key: Key, tracked: Tracked) -> Iterator[tuple[str, str]]:
         yield "silent", f"{', '.join(absence.features)} since {_when(tracked, absence.since)}"
 
 
-def _expected_next(tracked: Tracked) -> Any:
+def _features(monitor: Monitor, next_time: float | None) -> Iterator[tuple[str, str]]:
+    expected = _expected_next(monitor, next_time)
+    for f, name in enumerate(monitor.features):
+        rhythm = Recall(monitor._state, monitor._features, f).when.removeprefix(" for ")
+        yield "feature", name
+        yield "  rhythm", f"follows {rhythm}" if rhythm else "none found"
+        if name in expected:
+            yield "  expected", "{} to {}".format(*readable(*expected[name]))
+        elif name not in monitor.options["categorical"]:
+            yield "  expected", "nothing yet; it is still warming up"
+
+
+def _expected_next(monitor: Monitor, time: float | None) -> Any:
     """Each feature's range for the next record, which a copy of the monitor is given."""
-    monitor = Monitor.from_bytes(tracked.monitor.to_bytes())
-    time = None if tracked.last_seen is None else tracked.last_seen + tracked.step
+    monitor = Monitor.from_bytes(monitor.to_bytes())
     numeric = [name for name in monitor.features if name not in monitor.options["categorical"]]
     return monitor.update(dict.fromkeys(numeric, _ANY_VALUE), time).expected or {}
 

@@ -19,7 +19,7 @@ from streamapt.durations import HOUR
 from streamapt.records import Fields, Record, RecordError
 from streamapt.records.block import Block, Piece
 from streamapt.records.cells.locales import ambiguous_number
-from streamapt.records.record import quoted
+from streamapt.records.record import Histogram, quoted
 from streamapt.report import Recording
 from streamapt.service.keys import block_scoring
 from streamapt.service.keys.ends import Event
@@ -132,7 +132,8 @@ class Scanner:
         if problem := self._count_skipped(record):
             self.problems.report(line, problem)
         index = self.monitors.tracked[record.key].monitor.n_seen - 1
-        self._publish(line, record, index, result, self.monitors.silenced, problem)
+        judged = self.monitors.as_judged(record)
+        self._publish(line, judged, index, result, self.monitors.silenced, problem)
 
     def _publish(
         self,
@@ -188,7 +189,7 @@ class Scanner:
                 if name not in self.monitors.options["categorical"]:
                     self.counts.not_numbers += 1
                     problem = problem or _not_a_number(name, value)
-            elif value is None or not math.isfinite(value):
+            elif value is None or not (isinstance(value, Histogram) or math.isfinite(value)):
                 self.counts.missing += 1
         return problem
 

@@ -1,11 +1,13 @@
 """The file that `--scores` writes: one row for each row of input."""
 
 import csv
+import math
 from datetime import UTC, datetime
 from typing import TextIO
 
 from streamapt.detect.results import Result
 from streamapt.records import Record
+from streamapt.records.record import Histogram
 from streamapt.records.stream import Layout
 from streamapt.service.keys.block_scoring import Verdict
 
@@ -46,6 +48,8 @@ class ScoresFile:
         self._writer.writerow([line, *blanks, 0.0, 1.0, "", _inert(problem)])
 
 
-def _inert(cell: float | str | None) -> float | str | None:
+def _inert(cell: float | str | Histogram | None) -> float | str | None:
+    if isinstance(cell, Histogram):
+        return math.fsum(cell.counts)
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell

@@ -10,10 +10,9 @@ from streamapt.detect import MAX_FEATURES
 from streamapt.records.cells.names import fold, is_bookkeeping, matches, tidy, time_rank
 from streamapt.records.cells.numbers import NO_STATE, is_missing
 from streamapt.records.cells.times import TimeParser
-from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, Series, quoted
+from streamapt.records.record import MAX_NAME_LENGTH, Record, RecordError, Series, Values, quoted
 
 _ABSENT: Any = object()
-_Values = dict[str, float | str | None]
 
 
 class Fields:
@@ -78,9 +77,9 @@ class Fields:
         time = self.time_field(document)
         return Record(key, None if time is None else self.read_time(lookup(document, time)), values)
 
-    def read_values(self, document: dict[str, Any]) -> _Values:
+    def read_values(self, document: dict[str, Any]) -> Values:
         """The features of an object."""
-        values: _Values = {}
+        values: Values = {}
         for name in self.values:
             number = _number(found := lookup(document, name))
             values[name] = _text(found) if number is _ABSENT else number
@@ -129,7 +128,7 @@ class Fields:
             parts.append(part)
         return join_key(parts)
 
-    def _collect(self, document: dict[str, Any], prefix: str, values: _Values) -> None:
+    def _collect(self, document: dict[str, Any], prefix: str, values: Values) -> None:
         for name, value in document.items():
             if len(prefix) + len(name) > MAX_NAME_LENGTH:
                 raise RecordError("oversized", f"a field's name is over {MAX_NAME_LENGTH:,} long")

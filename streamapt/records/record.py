@@ -1,7 +1,7 @@
 """The unit every reader produces, the error for input that is not one, and the limits."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 # Each limit lies far above real use and exists so that wrong input is refused at once.
 MAX_RECORD_BYTES = 1 << 20
@@ -16,6 +16,7 @@ MAX_BATCH_BYTES = 16 << 20
 MAX_BATCH_SAMPLES = 100_000
 MAX_LABELS = 256
 MAX_LABEL_LENGTH = 1 << 15  # of all the labels of a series together
+MAX_BUCKETS = 1024  # of a histogram that lists its bounds
 
 _LISTED_NAMES = 12
 _NO_COUNTERS: frozenset[str] = frozenset()
@@ -39,21 +40,55 @@ class Series(str):
         return series
 
 
+class Histogram(NamedTuple):
+    """How many requests had a value in each of some buckets.
+
+    Attributes:
+        bounds: Each bucket's upper bound, rising to infinity.
+        counts: The requests in each bucket alone.
+        is_cumulative: Whether they are totals that only grow, and not one interval's.
+        is_sparse: Whether empty buckets are left out or joined, so that the bounds keep changing.
+        start: When totals began, if that is known. Another start is another count.
+        unit: That of the bounds, for messages.
+    """
+
+    bounds: tuple[float, ...]
+    counts: tuple[float, ...]
+    is_cumulative: bool = False
+    is_sparse: bool = False
+    start: float | None = None
+    unit: str = ""
+
+    @classmethod
+    def from_plain(cls, data: Sequence[Any]) -> Self:
+        """One that has been through JSON."""
+        return cls(tuple(data[0]), tuple(data[1]), *data[2:])
+
+
+NO_REQUESTS = Histogram((), ())  # an interval of which nothing can be told
+
+Values = dict[str, float | str | Histogram | None]
+
+
 class Record(NamedTuple):
     """One observation: whose it is, when in epoch seconds, and its features.
 
     A value is a float, None if it is missing, or text: a category, or something that stood where
-    a number belongs, which a monitor skips.
+    a number belongs, which a monitor skips. A `Histogram` is its record's only value.
     """
 
     key: str | None
     time: float | None
-    values: dict[str, float | str | None]
+    values: Values
 
     @property
     def counters(self) -> frozenset[str]:
         """The features that the input declares to be counters."""
         return self.key.counters if isinstance(self.key, Series) else _NO_COUNTERS
+
+    @property
+    def has_histogram(self) -> bool:
+        return type(next(iter(self.values.values()), None)) is Histogram
 
 
 # A record with a time and only numbers, in the form that is quickest to make and to keep: its key,

@@ -7,11 +7,12 @@ Run it when a format's version goes up. It leaves the files that exist alone.
 
 import base64
 import json
+import math
 from contextlib import closing
 from pathlib import Path
 
 from streamapt.records import Record
-from streamapt.records.record import Series
+from streamapt.records.record import Histogram, Series
 from streamapt.service.kafka import state
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
@@ -24,6 +25,15 @@ SNAPSHOT_AFTER = 150
 LOG = [Record("a" if n < 160 else None, 60.0 * n, {"x": float(n * n % 17)}) for n in range(170)]
 # From format 2 on, a state file's journal also says which features are counters.
 COUNTED = [Record(Series.of("c", {}, frozenset("n")), 60.0 * n, {"n": n * 7.0}) for n in range(5)]
+# From format 3 on, a key may be a histogram. This one has a snapshot and totals to replay.
+TOTALS = [
+    Record("h", 60.0 * n, {"wait": Histogram((1.0, math.inf), (1e3 * n, n), is_cumulative=True)})
+    for n in range(110)
+]
+
+
+def log_of(version: int) -> list[Record]:
+    return LOG if version < 3 else LOG[:50] + TOTALS[:100] + LOG[50:] + TOTALS[100:]
 
 
 def _stored(log: list[Record]) -> tuple[dict, int]:
@@ -37,16 +47,16 @@ def _stored(log: list[Record]) -> tuple[dict, int]:
 
 
 def _write_file(path: Path) -> None:
-    log = LOG + COUNTED
+    log = log_of(state_file.FORMAT) + COUNTED
     writes, start = _stored(log)
     with closing(state_file.StateFile(path)) as file:
         file.commit([(record, 0.0) for record in log[start:]], len(log), writes, start)
 
 
 def _write_topic(path: Path) -> None:
-    writes, start = _stored(LOG)
+    writes, start = _stored(log := log_of(state.FORMAT))
     checkpoint = state.Checkpoint(
-        group="g", topic="t", topic_id="i", emitted=len(LOG), replay_from=start
+        group="g", topic="t", topic_id="i", emitted=len(log), replay_from=start
     )
     messages = {
         name.decode(): base64.b64encode(value).decode()

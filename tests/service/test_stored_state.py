@@ -16,16 +16,24 @@ from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Ledger
 from streamapt.service.local import state_file
 from streamapt.service.local.service import LocalService
-from tests.service.stored_state import COUNTED, FIXTURES, LOG, OPTIONS
+from tests.service.stored_state import COUNTED, FIXTURES, LOG, OPTIONS, TOTALS, log_of
 
 CHECKPOINT = state.Checkpoint(group="g", topic="t", topic_id="i", emitted=2, replay_from=1)
 
 
-def assert_resumed(monitors, others):
+def assert_resumed(monitors, version, others):
+    if version >= 3:
+        others = others | {"h": len(TOTALS)}
     seen = {key: tracked.monitor.n_seen for key, tracked in monitors.tracked.items()}
     assert seen == {"a": 160, None: 10} | others
     alerts = monitors.update(Record("a", 60.0 * len(LOG), {"x": 1e9})).alerts
     assert ("point", 160) in [(alert.kind, alert.index) for alert in alerts]
+    if version >= 3:
+        _, time, values = TOTALS[-1]
+        fast, slow = values["wait"].counts
+        after = {"wait": values["wait"]._replace(counts=(fast + 800, slow + 200))}
+        (alert,) = monitors.update(Record("h", time + 60, after)).alerts
+        assert alert.message == "wait over 1 went from 0.1% to 20% of requests"
 
 
 @pytest.mark.parametrize("version", range(1, state_file.FORMAT + 1))
@@ -33,7 +41,7 @@ def test_every_state_file_opens(version, tmp_path):
     path = shutil.copy(FIXTURES / f"state-file-{version}.sqlite", tmp_path)
     monitors = KeyedMonitors(OPTIONS)
     with LocalService(monitors, path):
-        assert_resumed(monitors, {"c": len(COUNTED)} if version > 1 else {})
+        assert_resumed(monitors, version, {"c": len(COUNTED)} if version > 1 else {})
     with closing(sqlite3.connect(path)) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (state_file.FORMAT,)
 
@@ -53,8 +61,8 @@ def test_every_state_topic_opens(version):
     for key, parts in entries.items():
         ledger.load(key, b"".join(parts))
     for position in range(checkpoint.replay_from, checkpoint.emitted):
-        ledger.replay(position, LOG[position])
-    assert_resumed(ledger.monitors, {})
+        ledger.replay(position, log_of(version)[position])
+    assert_resumed(ledger.monitors, version, {})
 
 
 def test_a_newer_state_file_is_refused(tmp_path):

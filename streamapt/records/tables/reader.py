@@ -12,7 +12,7 @@ from streamapt.records.cells.times import MONTH_FIRST, TimeParser, find_zone
 from streamapt.records.cells.units import parse_quantity
 from streamapt.records.fields import Fields, join_key
 from streamapt.records.missing_key import Mixing
-from streamapt.records.record import InputError, Record, RecordError, listed, quoted
+from streamapt.records.record import InputError, Record, RecordError, Values, listed, quoted
 from streamapt.records.stream import Layout, Reading, good
 from streamapt.records.tables import metadata
 from streamapt.records.tables.blocks import BlockBuilder, Cells, Selection
@@ -42,7 +42,9 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
         return join_key([tidy(cells[column]) for column in columns.keys]) if columns.keys else None
 
     def record(cells: list[str]) -> Record:
-        values = {name: parse_quantity(cells[c], unit, mark) for name, c, unit, mark in numeric}
+        values: Values = {
+            name: parse_quantity(cells[c], unit, mark) for name, c, unit, mark in numeric
+        }
         for name, column in columns.categorical.items():
             values[name] = tidy(cells[column]) or None
         key, time = read_key(cells), read_time(cells)

@@ -4,6 +4,8 @@
     entry/PART/KEY      part 0, 1, ... of a `Ledger` entry; KEY is a JSON string, or null
     entry/PART/[KEY]    since format 2, likewise for that key's notes
 
+Since format 3 an entry's snapshot may be that of a histogram.
+
 All parts of an entry, and the tombstones of parts it no longer has, are written in one
 transaction. So the latest message under each name is a consistent state, however much of the
 topic has been compacted.
@@ -18,7 +20,7 @@ import orjson
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 from streamapt.service.keys.snapshots import Name, as_name
 
-FORMAT = 2
+FORMAT = 3
 _CHECKPOINT = b"checkpoint"
 
 Message = tuple[bytes, bytes | None]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamapt import Monitor
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
@@ -79,8 +80,8 @@ class Backlog:
         """Take the record if possible. If not, its key is up to date and the caller applies it."""
         key, time, values = record
         tracked, run = self._monitors.tracked.get(key), self._runs.get(key)
-        has_gaps = None in values.values()
-        if tracked is None or time is None or has_gaps or record.counters != tracked.counters:
+        is_odd = time is None or None in values.values() or record.has_histogram
+        if tracked is None or is_odd or record.counters != tracked.counters:
             self._finish(key)
             return False
         if run is None or run.names != tuple(values):
@@ -128,6 +129,8 @@ class Backlog:
     def _is_ready(self, tracked: Tracked, record: Record) -> bool:
         """Whether the record tells nothing new of its key, and has only numbers."""
         names, monitors = record.values.keys(), self._monitors
+        if not isinstance(tracked.monitor, Monitor):
+            return False
         if monitors.silence is not None and tracked.presence is None:
             return False
         if type(record.key) is Series and record.key.labels != tracked.labels:

@@ -14,6 +14,7 @@ from streamapt.detect.results import Alert, Batch, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
+from streamapt.service.histograms.monitor import HistogramMonitor, mixed_kinds
 from streamapt.service.keys import ends
 from streamapt.service.keys.ends import Event
 from streamapt.service.keys.overrides import Override, Overrides
@@ -101,13 +102,16 @@ class KeyedMonitors:
         """Like `update`, for a record that has been admitted. It affects no other key."""
         key, time, values = record
         tracked = self.tracked.get(key) or self._new(key)
-        try:
-            if record.counters != tracked.counters:
-                tracked.monitor.declare_counters(record.counters)
-                tracked.counters = record.counters
-            result = tracked.monitor.update(values, time)
-        except ValueError as error:
-            raise RecordError("too_many_features", str(error)) from error
+        if record.has_histogram or not isinstance(tracked.monitor, Monitor):
+            result = _update_distribution(tracked, record)
+        else:
+            try:
+                if record.counters != tracked.counters:
+                    tracked.monitor.declare_counters(record.counters)
+                    tracked.counters = record.counters
+                result = tracked.monitor.update(values, time)
+            except ValueError as error:
+                raise RecordError("too_many_features", str(error)) from error
         if (seen := arrival if time is None else time) is not None:
             tracked.see(seen)
         if result.alerts or result.ended or self.keeps_readings:
@@ -137,6 +141,8 @@ class KeyedMonitors:
         self, tracked: Tracked, names: Sequence[str], times: NDArray, rows: NDArray
     ) -> Batch:
         """Give a key's monitor many records at once, for which the caller has accounted."""
+        if not isinstance(tracked.monitor, Monitor):
+            raise mixed_kinds("a histogram", "other values")
         batch = tracked.monitor.update_many(rows, times, names)
         tracked.keep_alerts(batch.alerts)
         tracked.ended = batch.ended[-1] if batch.ended else tracked.ended
@@ -146,6 +152,13 @@ class KeyedMonitors:
             expected = {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)}
             tracked.keep_reading(self._reading(tracked, batch.score[-1].item(), values, expected))
         return batch
+
+    def as_judged(self, record: Record) -> Record:
+        """A key's latest record, with its interval's requests in place of any histogram."""
+        monitor = self.tracked[record.key].monitor
+        if isinstance(monitor, HistogramMonitor) and record.has_histogram:
+            return record._replace(values={monitor.features[0]: monitor.interval})
+        return record
 
     def events(self, verdict: Result | Batch) -> Sequence[Event]:
         """What is to be written of a monitor's verdict."""
@@ -174,9 +187,10 @@ class KeyedMonitors:
 
     def without_new_features(self, record: Record) -> Record:
         """A known key's record, with the features that its monitor has not met marked missing."""
-        new = self._new_features(record)
-        if not new or len(self.tracked[record.key].monitor.features) + len(new) > MAX_FEATURES:
-            return record  # If too many, the monitor refuses it, whether there is room or not.
+        monitor, new = self.tracked[record.key].monitor, self._new_features(record)
+        is_plain = isinstance(monitor, Monitor) and not record.has_histogram
+        if not (new and is_plain) or len(monitor.features) + len(new) > MAX_FEATURES:
+            return record  # If any is new, the monitor refuses it, whether there is room or not.
         return record._replace(values=record.values | dict.fromkeys(new))
 
     def _new(self, key: Key) -> Tracked:
@@ -206,6 +220,18 @@ class KeyedMonitors:
             if oldest == key or abs(now - then) < self.key_idle:
                 return
             self.expire(oldest)
+
+
+def _update_distribution(tracked: Tracked, record: Record) -> Result:
+    """A key's first value says which kind of monitor it needs."""
+    monitor = tracked.monitor
+    if isinstance(monitor, Monitor):
+        if monitor.features:
+            raise mixed_kinds("numbers", "a histogram")
+        monitor = HistogramMonitor(next(iter(record.values)), tracked.settings.options)
+    result = monitor.update(record.values, record.time)
+    tracked.monitor = monitor
+    return result
 
 
 def warm_up(options: Mapping[str, Any]) -> None:

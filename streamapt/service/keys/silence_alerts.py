@@ -18,7 +18,7 @@ from streamapt.detect.explain.wording import moment
 from streamapt.detect.results import Alert
 from streamapt.durations import spell_duration
 from streamapt.records import Record
-from streamapt.records.record import listed
+from streamapt.records.record import Histogram, listed
 from streamapt.service.keys.state import Key, Tracked
 from streamapt.service.silence.cadence import Cadence
 from streamapt.service.silence.presence import Absence, Limit, Presence
@@ -129,5 +129,5 @@ class Silence:
         return self._tracked[key].labelled(key), alert
 
 
-def _is_present(value: float | str | None) -> bool:
-    return value is not None and (isinstance(value, str) or math.isfinite(value))
+def _is_present(value: float | str | Histogram | None) -> bool:
+    return value is not None and (isinstance(value, str | Histogram) or math.isfinite(value))

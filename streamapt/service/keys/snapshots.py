@@ -28,9 +28,10 @@ from streamapt import Monitor, SnapshotError
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import quoted
+from streamapt.service.histograms.monitor import MAGIC, HistogramMonitor
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.state import AnyMonitor, Key, Tracked
 
 # A snapshot falls due early once recovery would replay this many records for each key. Fewer
 # would spend more of the time writing snapshots, and more would make recovery slower.
@@ -60,7 +61,12 @@ def as_name(stored: Key | list[Key]) -> Name:
 def stored_options(entry: bytes) -> dict[str, Any]:
     """Those of a stored entry's monitor, if it has a snapshot. Raises `SnapshotError`."""
     snapshot = entry[_HEADER.size :]
-    return Monitor.from_bytes(snapshot).options if snapshot else {}
+    return _restored(snapshot).options if snapshot else {}
+
+
+def _restored(snapshot: bytes, **options: Any) -> AnyMonitor:
+    kind = HistogramMonitor if snapshot.startswith(MAGIC) else Monitor
+    return kind.from_bytes(snapshot, **options)
 
 
 class _Unsaved(NamedTuple):
@@ -151,6 +157,8 @@ class Ledger:
         self, position: int, key: Key, names: Sequence[str], times: NDArray, rows: NDArray
     ) -> list[float]:
         """Have a key learn records that are in no log, without alerting. Returns the scores."""
+        if rows.dtype == object:
+            return self._learn_histograms(position, key, names[0], times, rows[:, 0])
         first = Record(key, times[0].item(), dict(zip(names, rows[0].tolist(), strict=True)))
         scores = [self.update(position, first).score]
         if len(times) > 1:
@@ -246,6 +254,14 @@ class Ledger:
         """Free the monitors now, not when the collector finds the cycle through `on_expire`."""
         self.monitors.tracked.clear()
 
+    def _learn_histograms(
+        self, position: int, key: Key, name: str, times: NDArray, histograms: NDArray
+    ) -> list[float]:
+        pairs = zip(times.tolist(), histograms, strict=True)
+        scores = [self.update(position, Record(key, t, {name: each})).score for t, each in pairs]
+        self.monitors.tracked[key].forget_alerts()
+        return scores
+
     def _load_monitor(self, key: Key, entry: bytes) -> None:
         if len(entry) < _HEADER.size:
             raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
@@ -254,7 +270,7 @@ class Ledger:
         snapshot, options = entry[_HEADER.size :], dict(settings.options)
         if snapshot and self.takes_any_window:
             del options["window"]
-        monitor = Monitor.from_bytes(snapshot, **options) if snapshot else Monitor(**options)
+        monitor = _restored(snapshot, **options) if snapshot else Monitor(**options)
         self.monitors.put(
             key, Tracked(monitor, settings, None if math.isnan(last_seen) else last_seen)
         )

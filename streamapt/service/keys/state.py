@@ -12,6 +12,7 @@ from streamapt import Monitor
 from streamapt.detect.results import Alert, Episode, Interval
 from streamapt.durations import MINUTE
 from streamapt.records.record import Series
+from streamapt.service.histograms.monitor import HistogramMonitor
 from streamapt.service.silence.presence import Presence
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _PACE_MEMORY = 4.0  # in waits of that length
 _PACED_ROWS = 32  # The end of a run is enough to tell its pace.
 
 Key = str | None
+AnyMonitor = Monitor | HistogramMonitor
 # A page's labels, and when it was opened.
 Identity = tuple[frozenset[tuple[str, str]], float]
 
@@ -120,7 +122,7 @@ class Tracked:
     )
 
     def __init__(
-        self, monitor: Monitor, settings: KeySettings, last_seen: float | None = None
+        self, monitor: AnyMonitor, settings: KeySettings, last_seen: float | None = None
     ) -> None:
         self.monitor = monitor
         self.settings = settings

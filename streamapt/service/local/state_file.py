@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from streamapt.records import Record
-from streamapt.records.record import Series
+from streamapt.records.record import Histogram, Series
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.snapshots import Name, as_name
 from streamapt.service.keys.state import Key
 
-FORMAT = 2
+FORMAT = 3
 _APPLICATION_ID = int.from_bytes(b"sAPT")
 
 # Keys are stored as JSON, which can spell the absence of one. Each row of the journal holds the
 # records of one commit, from position `start` up to `end`: each with its time of arrival, and since
-# format 2 with the names of its counters after that.
+# format 2 with the names of its counters after that. Since format 3 a value may be a histogram.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE monitors (key TEXT PRIMARY KEY, entry BLOB NOT NULL);
@@ -105,6 +105,9 @@ class StateFile:
             for start, text in self._db.execute("SELECT start, records FROM journal ORDER BY end"):
                 for position, (fields, arrival, *counters) in enumerate(json.loads(text), start):
                     key, time, values = fields
+                    for name, value in values.items():
+                        if type(value) is list:
+                            values[name] = Histogram.from_plain(value)
                     if counters:
                         key = Series.of(key, {}, frozenset(counters))
                     yield position, Record(key, time, values), arrival

@@ -1,0 +1,1 @@
+"""From the histograms in records to the intervals that a `DistributionMonitor` takes."""
