@@ -48,12 +48,14 @@ groups:
             {{- else }}is {{ if eq $labels.direction "both" }}unusual{{ else }}{{ $labels.direction }}{{ end }},
             at {{ printf "%.1f" $value }} times its routine extremes{{ end }}.
             {{- end }}
-          # The value inside its expected range. `serve` exports those with --series-metrics.
+          # The value inside its expected range, or else the score, which is all that a distribution
+          # has. `serve` exports those with --series-metrics.
           graph: >-
             {{ $externalURL }}/graph?g0.tab=0&g0.range_input=3h&g0.expr=
             {{- $names := "streamapt_series_(value|expected_low|expected_high)" }}
             {{- $feature := "" }}{{ with $labels.feature }}{{ $feature = printf ",feature=%q" . }}{{ end }}
-            {{- printf "{__name__=~%q,job=%q,key=%q%s}" $names $labels.job $labels.key $feature
+            {{- $key := printf "job=%q,key=%q" $labels.job $labels.key }}
+            {{- printf "{__name__=~%q,%s%s} or on () streamapt_series_score{%s}" $names $key $feature $key
             | urlquery | reReplaceAll "[+]" "%20" }}
 
       - alert: StreamaptDistributionChanged

@@ -48,6 +48,12 @@ _TLS_OPTIONS = (
     click.option("--tls-key", type=FILE, help="Its key, if that is a separate file."),
 )
 
+histograms_option = click.option(
+    "--histograms",
+    is_flag=True,
+    help="Watch each Prometheus or OTLP histogram as one distribution.",
+)
+
 _FIELD_OPTIONS = (
     click.option(
         "--value",
@@ -91,6 +97,7 @@ _FIELD_OPTIONS = (
         metavar="FORMAT",
         help="day-first, month-first, epoch, excel, or a pattern such as '%d/%m/%Y %H:%M'.",
     ),
+    histograms_option,
 )
 
 
@@ -230,6 +237,7 @@ def fields_from(params: Mapping[str, Any]) -> Fields:
             time_format=params["time_format"],
             exclude=params["exclude"],
             per_column=params["per_column"],
+            histograms=params["histograms"],
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None

@@ -28,6 +28,7 @@ from streamapt.records.source import Source, read_source
 from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
 from streamapt.service.errors import ServiceError
+from streamapt.service.histograms.monitor import warm_up_distributions
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.unused import unused_settings
 
@@ -57,6 +58,8 @@ def run(
         with compilation_notice():
             monitors = detector.monitors_from(params, config.overrides_from(params, queries))
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
+            if fields.histograms:
+                warm_up_distributions()
             gc.freeze()  # Numba's many objects would slow every full collection, and the exit.
             if heading is not None:
                 click.echo(heading)

@@ -41,6 +41,7 @@ log = logging.getLogger(__name__)
     help="How long to leave for late samples before a step is read.",
 )
 @click.option("--timezone", metavar="ZONE", help="The zone of days and weeks; UTC by default.")
+@options.histograms_option
 @detector.detector_options
 @options.key_options
 @options.state_option
@@ -73,7 +74,7 @@ def _run(params: Mapping[str, Any]) -> None:
     def present() -> float:
         return time.time() - params["delay"]
 
-    queries = prometheus.queries_from(params, Fields())
+    queries = prometheus.queries_from(params, Fields(histograms=params["histograms"]))
     monitors = detector.monitors_from(params, config.overrides_from(params, queries))
     exposure = options.exposure_from(params)._replace(present=present)
     address = options.metrics_address_from(params)
@@ -83,7 +84,7 @@ def _run(params: Mapping[str, Any]) -> None:
         service.metrics.show_steps({query.name: query.step / 1000 for query in queries})
         watcher = Watcher(service, monitors, queries[0].api.url, present, _write)
         watcher.start(queries, params["history"])
-        warm_up(monitors.options)  # while a signal still ends the process at once
+        warm_up(monitors.options, params["histograms"])  # while a signal still ends it at once
         gc.freeze()  # Numba's many objects would slow every full collection.
         with Interrupts() as interrupts:
             unheard = set(queries)

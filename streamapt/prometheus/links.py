@@ -20,7 +20,7 @@ def graph_link(query: Query, labels: Mapping[str, str], since: float, until: flo
     step = query.step / 1000
     start, end = since - _STEPS_BEFORE * step, until + _STEPS_AFTER * step
     arguments = {
-        "g0.expr": one_series(query.text, labels),
+        "g0.expr": one_series(query.text, labels, query.has_histograms),
         "g0.tab": 0,
         "g0.range_input": f"{(end - start) // 60 + 1:.0f}m",
         "g0.end_input": f"{datetime.fromtimestamp(end, UTC):%Y-%m-%d %H:%M:%S}",
@@ -28,7 +28,7 @@ def graph_link(query: Query, labels: Mapping[str, str], since: float, until: flo
     return f"{query.api.url}/graph?{urlencode(arguments, quote_via=quote)}"
 
 
-def one_series(expression: str, labels: Mapping[str, str]) -> str:
+def one_series(expression: str, labels: Mapping[str, str], has_buckets: bool = False) -> str:
     """An expression cut down to one series, whatever it is made of.
 
     `absent` of a metric that does not exist is a series with the selector's labels.
@@ -47,7 +47,8 @@ def one_series(expression: str, labels: Mapping[str, str]) -> str:
     if _METRIC.fullmatch(expression):
         return f"{expression}{{{matchers}}}"
     end_of_comment = "\n" if "#" in expression else ""
-    return f"({expression}{end_of_comment}) and absent(only_this{{{matchers}}})"
+    matching = " ignoring (le)" if has_buckets else ""
+    return f"({expression}{end_of_comment}) and{matching} absent(only_this{{{matchers}}})"
 
 
 def _quoted(text: str) -> str:

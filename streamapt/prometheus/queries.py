@@ -12,7 +12,7 @@ from functools import partial
 from hashlib import blake2b
 from itertools import chain
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ from streamapt.prometheus.client import BadData, PrometheusApi, QueryFailed, Ref
 from streamapt.records.fields import Fields, shortened
 from streamapt.records.formats.format import Remark, Samples, Unwatched
 from streamapt.records.formats.prometheus_query import RangeQuery
-from streamapt.records.record import EmptyInput, Record, Series, quoted
+from streamapt.records.record import EmptyInput, Histogram, Record, Series, quoted
 from streamapt.records.source import Source
 from streamapt.records.stream import Layout
 
@@ -37,12 +37,16 @@ _MAX_NOTES = 20
 
 
 class Run(NamedTuple):
-    """Some samples of a series, oldest first, with times in seconds."""
+    """Some samples of a series, oldest first, with times in seconds: numbers, or histograms."""
 
     key: Series
     times: NDArray[np.float64]
-    values: NDArray[np.float64]
+    values: NDArray[Any]
     feature: str = FEATURE
+
+    @property
+    def has_histograms(self) -> bool:
+        return self.values.dtype == object
 
     def after(self, time: float | None) -> "Run":
         first = 0 if time is None else int(self.times.searchsorted(time, "right"))
@@ -66,6 +70,11 @@ class Page(NamedTuple):
     n_skipped: int = 0
 
     @property
+    def width(self) -> int:
+        """About how many numbers the server sends for each step."""
+        return sum(len(run.values[-1].bounds) if run.has_histograms else 1 for run in self.runs)
+
+    @property
     def filled_to(self) -> int:
         """The time of its latest sample, or 0."""
         return round(1000 * max((float(run.times[-1]) for run in self.runs), default=0))
@@ -86,6 +95,7 @@ class Query:
         prefix: What the keys of its series start with.
         name: What it was called, or else its text.
         feature: The one feature of its series, which has its name if it was given one.
+        has_histograms: Whether any of its series so far has been read as a histogram.
     """
 
     def __init__(
@@ -99,7 +109,8 @@ class Query:
     ) -> None:
         self.text, self.step, self.prefix = text, step, prefix
         self.name, self.feature, self.is_named = name or text, name or FEATURE, bool(name)
-        self.api, self._format = api, RangeQuery(fields)
+        self.api, self._format = api, RangeQuery(fields, (text, step / 1000))
+        self.reads_histograms, self.has_histograms = fields.histograms, False
         self._most_points = MAX_POINTS
         self._n_probed = self._n_series = 0
         self._skip_from: float | None = None  # by the monotonic clock, while steps are refused
@@ -111,7 +122,7 @@ class Query:
     def probe(self, time: int) -> Page:
         """Ask for one step. Raises `QueryFailed`."""
         page = self._ask(time, time)
-        self._n_probed = len(page.runs)
+        self._n_probed = page.width
         return page
 
     def page(self, after: int, until: int, newest: int, n_samples: int = PAGE_SAMPLES) -> Page:
@@ -142,7 +153,7 @@ class Query:
                 self._skip_from = time.monotonic() + REFUSAL_PATIENCE
             else:
                 self._most_points = min(self._most_points * 5 // 4 + 1, MAX_POINTS)
-                self._n_series, self._skip_from = len(page.runs), None
+                self._n_series, self._skip_from = page.width, None
                 return self._without_padding(page, start)
 
     def _skip(self, error: Refused, after: int, until: int, newest: int, due: float) -> Page:
@@ -189,7 +200,11 @@ class Query:
     def _run(self, samples: Samples, start: int, end: int) -> Iterator[Run]:
         """Those in the range, if any. A server that caches may send more than it was asked for."""
         text, labels = self._format.identify(samples)
-        times, values = np.array([samples.times, samples.columns[FEATURE]], dtype=np.float64)
+        times, column = np.array(samples.times, np.float64), samples.columns[FEATURE]
+        if column and isinstance(column[0], Histogram):
+            values, self.has_histograms = np.fromiter(column, object), True
+        else:
+            values = np.array(column, np.float64)
         wanted = (times > (start - 0.5) / 1000) & (times < (end + 0.5) / 1000)
         if wanted.any():
             key = Series.of(shortened(self.prefix + text), labels, frozenset())

@@ -30,6 +30,7 @@ class Fields:
         time_format: As for `TimeParser`.
         exclude: Fields not to watch by default, where `*` stands for any text.
         per_column: Whether `split` gives each feature a key of its own.
+        histograms: Whether a format's histograms are read as such.
 
     >>> Fields(keys=["host"]).extract({"host": "a", "ts": 60, "id": 7, "cpu": {"user": "0.5"}})
     Record(key='a', time=60.0, values={'cpu.user': 0.5})
@@ -45,10 +46,11 @@ class Fields:
         time_format: str | None = None,
         exclude: Iterable[str] = (),
         per_column: bool = False,
+        histograms: bool = False,
     ) -> None:
         self.values, self.keys, self.categorical = tuple(values), tuple(keys), tuple(categorical)
         self.time, self.timezone, self.time_format = time, timezone, time_format
-        self.exclude, self.per_column = tuple(exclude), per_column
+        self.exclude, self.per_column, self.histograms = tuple(exclude), per_column, histograms
         if both := [name for name in self.named if self.excludes(name)]:
             raise ValueError(f"{quoted(both[0])} is both asked for and excluded")
         self._times = TimeParser(timezone, time_format)

@@ -43,7 +43,10 @@ def loopback(port: int) -> dict[str, Any]:
 class Prometheus:
     """A server whose history is back-filled. It can be left and entered again."""
 
-    def __init__(self, directory: Path, history: History, config: dict | None = None) -> None:
+    def __init__(
+        self, directory: Path, history: History, config: dict | None = None, *flags: str
+    ) -> None:
+        self._flags = flags
         self.port, self._directory, self._stack = free_port(), directory, ExitStack()
         self.url = f"http://127.0.0.1:{self.port}"
         (directory / "prometheus.yml").write_text(yaml.safe_dump(config or {}))
@@ -55,7 +58,7 @@ class Prometheus:
         run("promtool", *backfill, path, directory / "data")
 
     def __enter__(self) -> Self:
-        options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+        options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", *self._flags]
         command = ["prometheus", *options, f"--web.listen-address=127.0.0.1:{self.port}"]
         self._stack.enter_context(running(command, self._directory, self.port, "/-/ready"))
         return self

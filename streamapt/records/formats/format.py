@@ -1,5 +1,6 @@
 """The interface of a format that names its own series, and what its decoder yields."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,13 +11,13 @@ import orjson
 
 from streamapt.records.cells.names import matches
 from streamapt.records.fields import Fields
-from streamapt.records.record import RecordError, listed, quoted
+from streamapt.records.record import Histogram, RecordError, listed, quoted
 from streamapt.records.stream import Numbered
 
 T = TypeVar("T")
 
-# A number, text, a missing value, or the reason why a sample's value cannot be read.
-Value = float | str | RecordError | None
+# A number, text, a histogram, a missing value, or the reason why a value cannot be read.
+Value = float | str | Histogram | RecordError | None
 
 _PLAIN_LABEL = re.compile(r'[^\s=,"{}]+')
 _JSON_KINDS: dict[type, str] = {dict: "object", list: "array", str: "text"}
@@ -111,6 +112,10 @@ class Format(ABC):
             InputError: The input is a tool's report of a failure.
         """
 
+    def finish(self) -> Iterator[Decoded]:
+        """What it still holds after the last unit."""
+        return iter(())
+
     def identify(self, samples: Samples) -> tuple[str, dict[str, str]]:
         """The key of a series, and those of its labels that `--key` and `--exclude` leave."""
         labels = dict(sorted(samples.labels.items()))
@@ -159,6 +164,14 @@ def number(value: object) -> float | RecordError | None:
     except (TypeError, ValueError):
         return RecordError("undecodable", f"the value {quoted(value)} is not a number")
     return found if found == found else None
+
+
+def required(value: object) -> float:
+    """Like `number`, but it raises its error, and a missing value is NaN."""
+    found = value if isinstance(value, RecordError) else number(value)
+    if isinstance(found, RecordError):
+        raise found
+    return math.nan if found is None else found
 
 
 def label(value: object) -> str:

@@ -9,6 +9,7 @@ from itertools import accumulate, pairwise
 from streamapt.records.record import MAX_BUCKETS, Histogram, RecordError
 
 ADVICE = "to watch histograms as distributions, pass --histograms"
+NO_BUCKETS = "a histogram without buckets"
 # Buckets 9% wide. The SDKs' 160 of them span a factor of a million, so few series get coarser.
 FINEST_SCALE = 3
 _SCALES = range(-10, 21)  # as OTLP has them; Prometheus' are among these
@@ -97,6 +98,14 @@ def exponential(
 def exponential_bound(octaves: float) -> float:
     """A power of two, as `sparse` spells it."""
     return _rounded(2.0 ** min(max(octaves, -_OCTAVES), _OCTAVES))
+
+
+def bound_of(labels: Mapping[str, str]) -> float | None:
+    """The `le` of a series that is a classic bucket."""
+    try:
+        return float(labels["le"])
+    except (KeyError, ValueError):
+        return None
 
 
 def unit_in(text: str) -> str:

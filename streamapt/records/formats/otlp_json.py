@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from streamapt.records.formats import otlp
+from streamapt.records.formats import histograms, otlp
 from streamapt.records.formats.format import (
     Decoded,
     Format,
@@ -15,14 +15,16 @@ from streamapt.records.formats.format import (
     label,
     member,
     number,
+    required,
 )
-from streamapt.records.record import RecordError, quoted
+from streamapt.records.record import Histogram, RecordError, quoted
 
 _START = re.compile(r'\s*\{\s*"resourceMetrics"\s*:')
 _CUMULATIVE = (str(otlp.CUMULATIVE), "AGGREGATION_TEMPORALITY_CUMULATIVE")
 _DELTA = (str(otlp.DELTA), "AGGREGATION_TEMPORALITY_DELTA")
 _UNWATCHED = {name.replace("_h", "H"): kind for name, kind in otlp.UNWATCHED.items()}
-_UNSIGNED = re.compile(r"[0-9]{1,20}")
+_HISTOGRAMS = {name.replace("_h", "H") for name in otlp.HISTOGRAMS}
+_UNSIGNED, _SIGNED = re.compile(r"[0-9]{1,20}"), re.compile(r"-?[0-9]{1,10}")
 
 
 class OtlpJson(Format):
@@ -44,17 +46,20 @@ class OtlpJson(Format):
                 scope_name = member(member(scope, "scope", dict, {}), "name", str, "")
                 labels = otlp.origin(resource, scope_name)
                 for metric in member(scope, "metrics", list, []):
-                    yield from _metric(metric, labels)
+                    yield from _metric(metric, labels, self.fields.histograms)
 
 
-def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
+def _metric(metric: Any, labels: dict[str, str], reads_histograms: bool) -> Iterator[Decoded]:
     name = member(metric, "name", str)
     for kind in metric.keys() & _UNWATCHED.keys():
-        yield Unwatched(name, _UNWATCHED[kind], len(member(metric[kind], "dataPoints", list, [])))
+        points = member(metric[kind], "dataPoints", list, [])
+        if reads_histograms and kind in _HISTOGRAMS:
+            yield from (_histogram(metric, kind, labels, point) for point in points)
+        else:
+            yield Unwatched(name, _UNWATCHED[kind], len(points))
     data = member(metric, "sum" if "sum" in metric else "gauge", dict, {})
-    temporality = str(data.get("aggregationTemporality")).removesuffix(".0")
-    is_counter = data.get("isMonotonic") is True and temporality in _CUMULATIVE
-    is_delta = temporality in _DELTA
+    is_counter = data.get("isMonotonic") is True and _temporality(data) == otlp.CUMULATIVE
+    is_delta = _temporality(data) == otlp.DELTA
     for point in member(data, "dataPoints", list, []):
         try:
             yield _point(name, labels, point, is_counter, is_delta)
@@ -67,19 +72,51 @@ def _point(
 ) -> Samples:
     labels = labels | _attributes(point)
     value: Value = number(point.get("asDouble", point.get("asInt")))
-    if _unsigned(point, "flags") & otlp.NO_RECORDED_VALUE:
+    if _integer(point, "flags") & otlp.NO_RECORDED_VALUE:
         value = None
-    time = _unsigned(point, "timeUnixNano")
+    time = _integer(point, "timeUnixNano")
     if is_delta:
-        value = otlp.per_minute(value, _unsigned(point, "startTimeUnixNano"), time)
+        value = otlp.per_minute(value, _integer(point, "startTimeUnixNano"), time)
     return otlp.point(name, labels, time, value, is_counter)
 
 
-def _unsigned(point: dict[str, Any], name: str) -> int:
+def _temporality(data: dict[str, Any]) -> int:
+    text = str(data.get("aggregationTemporality")).removesuffix(".0")
+    return otlp.CUMULATIVE if text in _CUMULATIVE else otlp.DELTA if text in _DELTA else 0
+
+
+def _histogram(metric: Any, kind: str, labels: dict[str, str], point: Any) -> Decoded:
+    try:
+        own, read = labels | _attributes(point), _explicit if kind == "histogram" else _exponential
+        window = _integer(point, "startTimeUnixNano"), _integer(point, "timeUnixNano")
+        histogram = None if _integer(point, "flags") & otlp.NO_RECORDED_VALUE else read(point)
+        temporality, unit = _temporality(metric[kind]), member(metric, "unit", str, "")
+        return otlp.histogram_point(metric["name"], own, window, histogram, temporality, unit)
+    except RecordError as error:
+        return error
+
+
+def _explicit(point: dict[str, Any]) -> Histogram:
+    bounds, counts = (_numbers(point, name) for name in ("explicitBounds", "bucketCounts"))
+    return histograms.explicit(bounds, counts or [0])
+
+
+def _exponential(point: dict[str, Any]) -> Histogram:
+    sides = (member(point, name, dict, {}) for name in ("positive", "negative"))
+    up, down = ((_integer(x, "offset", _SIGNED), _numbers(x, "bucketCounts")) for x in sides)
+    zero = (required(point.get(name) or 0) for name in ("zeroCount", "zeroThreshold"))
+    return otlp.exponential(_integer(point, "scale", _SIGNED), up, down, *zero)
+
+
+def _numbers(owner: dict[str, Any], name: str) -> list[float]:
+    return list(map(required, member(owner, name, list, [])))
+
+
+def _integer(point: dict[str, Any], name: str, spelling: re.Pattern[str] = _UNSIGNED) -> int:
     """An integer, which may be written as text, and is left out if it is 0."""
     value = point.get(name) or 0
     text = f"{value:.0f}" if isinstance(value, float) else str(value)
-    if not _UNSIGNED.fullmatch(text):
+    if not spelling.fullmatch(text):
         raise RecordError("undecodable", f"{name!r} is {quoted(value)}, which is no whole number")
     return int(text)
 

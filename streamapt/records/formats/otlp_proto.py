@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamapt.records.fields import Fields
-from streamapt.records.formats import otlp
+from streamapt.records.formats import histograms, otlp
 from streamapt.records.formats.format import Decoded, Format, Framing, Unwatched, Value, label
-from streamapt.records.record import RecordError, missing_extra
+from streamapt.records.record import Histogram, RecordError, missing_extra
 
 # Perhaps a file's length prefix; then field 1 with its length, which starts with field 1 or 2.
 _START = re.compile(rb"(?:\x00...)?\n[\x80-\xff]{0,3}[\x01-\x7f][\n\x12]", re.DOTALL)
@@ -49,14 +49,17 @@ class OtlpProto(Format):
             for scope in source.scope_metrics:
                 labels = otlp.origin(resource, scope.scope.name)
                 for metric in scope.metrics:
-                    yield from _metric(metric, labels)
+                    yield from _metric(metric, labels, self.fields.histograms)
 
 
-def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
+def _metric(metric: Any, labels: dict[str, str], reads_histograms: bool) -> Iterator[Decoded]:
     name, kind = metric.name, metric.WhichOneof("data")
     if not name:
         raise RecordError("undecodable", "a metric has no name; these may be logs or traces")
     data = getattr(metric, kind or "gauge")
+    if reads_histograms and kind in otlp.HISTOGRAMS:
+        yield from _histograms(metric, kind, labels)
+        return
     if kind in otlp.UNWATCHED:
         yield Unwatched(name, otlp.UNWATCHED[kind], len(data.data_points))
         return
@@ -70,6 +73,29 @@ def _metric(metric: Any, labels: dict[str, str]) -> Iterator[Decoded]:
             value = otlp.per_minute(value, point.start_time_unix_nano, point.time_unix_nano)
         own = labels | _attributes(point.attributes)
         yield otlp.point(name, own, point.time_unix_nano, value, is_counter)
+
+
+def _histograms(metric: Any, kind: str, labels: dict[str, str]) -> Iterator[Decoded]:
+    data, read = getattr(metric, kind), _explicit if kind == "histogram" else _exponential
+    for point in data.data_points:
+        own = labels | _attributes(point.attributes)
+        window = point.start_time_unix_nano, point.time_unix_nano
+        try:
+            histogram = None if point.flags & otlp.NO_RECORDED_VALUE else read(point)
+            yield otlp.histogram_point(
+                metric.name, own, window, histogram, data.aggregation_temporality, metric.unit
+            )
+        except RecordError as error:
+            yield error
+
+
+def _explicit(point: Any) -> Histogram:
+    return histograms.explicit(point.explicit_bounds, point.bucket_counts or [0])
+
+
+def _exponential(point: Any) -> Histogram:
+    up, down = ((side.offset, side.bucket_counts) for side in (point.positive, point.negative))
+    return otlp.exponential(point.scale, up, down, point.zero_count, point.zero_threshold)
 
 
 def _attributes(pairs: Iterable[Any]) -> dict[str, str]:

@@ -5,7 +5,17 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from streamapt.records.fields import Fields
-from streamapt.records.formats.format import Decoded, Format, Framing, Samples, Unwatched, number
+from streamapt.records.formats import histograms
+from streamapt.records.formats.format import (
+    Decoded,
+    Format,
+    Framing,
+    Samples,
+    Unwatched,
+    number,
+    required,
+)
+from streamapt.records.formats.text_histograms import BucketLines, Family
 from streamapt.records.record import (
     MAX_BATCH_SAMPLES,
     MAX_LABEL_LENGTH,
@@ -21,7 +31,7 @@ _TYPE = re.compile(rf"#\s+TYPE\s+({_METRIC}|{_QUOTED})\s+(\w+)")
 # What follows a # is an exemplar. The library's parser for this text would take it for the time.
 _SAMPLE = re.compile(
     rf"(?P<series>(?:{_METRIC})?\s*+{_LABELS}|{_METRIC}(?=\s))\s*+"
-    r"(?P<value>\{.*\}|[^\s#]++)(?:\s++(?P<time>[-+.\deE]++))?(?:\s++#.*)?"
+    r"(?P<value>\{[^}]*+\}|[^\s#]++)(?:\s++(?P<time>[-+.\deE]++))?(?:\s++st@\S++)?(?:\s++#.*)?"
 )
 _KINDS = "counter|gauge|histogram|gaugehistogram|summary|untyped|unknown|info|stateset"
 # Labels start with a name and its value, or with a metric's name in quotes, which is no JSON.
@@ -37,7 +47,8 @@ _SIGNS = re.compile(
     rf"|\s*+(?:#[^\n]*+\s*+)*+(?:{_BARE}[ \t]++1\d{{12}}[ \t]*+\n\s*+)++[^\n]*+\Z"
 )
 _PARTS = ("_total", "_created", "_bucket", "_count", "_sum", "_gcount", "_gsum", "_info")
-_UNWATCHED = {"histogram": "a histogram", "gaugehistogram": "a histogram", "info": "information"}
+_HISTOGRAMS = ("histogram", "gaugehistogram")
+_UNWATCHED = dict.fromkeys(_HISTOGRAMS, "a histogram") | {"info": "information"}
 
 
 class Exposition(Format):
@@ -51,6 +62,7 @@ class Exposition(Format):
     def __init__(self, fields: Fields) -> None:
         super().__init__(fields)
         self._types: dict[str, str] = {}
+        self._buckets = BucketLines()
 
     @staticmethod
     def recognises(start: str) -> bool:
@@ -62,10 +74,15 @@ class Exposition(Format):
             if len(self._types) >= MAX_BATCH_SAMPLES:
                 self._types.clear()  # A family's samples follow its type at once.
             self._types[declared[1].strip('"')] = declared[2].lower()
-        elif line and line[0] != "#":
-            yield self._sample(line)
+        if line.startswith("#"):
+            yield from self._buckets.release()
+        elif line:
+            yield from self._sample(line)
 
-    def _sample(self, line: str) -> Decoded:
+    def finish(self) -> Iterator[Decoded]:
+        return iter(self._buckets.release())
+
+    def _sample(self, line: str) -> list[Decoded]:
         parts = _SAMPLE.fullmatch(line)
         if parts is None:
             raise RecordError("undecodable", f"{quoted(line)} is not a name and a value")
@@ -73,12 +90,30 @@ class Exposition(Format):
         family, kind = self._family(name)
         if kind is None and name.endswith("_bucket") and "le" in labels:
             family, kind = name.removesuffix("_bucket"), "histogram"
+        time, value = parts["time"], parts["value"]
+        if kind is None and value.startswith("{") and self.fields.histograms:
+            kind = "gaugehistogram" if value.startswith("{gcount") else "histogram"
+        if not (self.fields.histograms and kind in _HISTOGRAMS):
+            return [*self._buckets.release(), self._plain(name, labels, time, value, family, kind)]
+        whose = Family.of(family, labels, is_cumulative=kind == "histogram")
+        if value.startswith("{"):
+            return [*self._buckets.release(), self._buckets.add_whole(whose, time, value)]
+        if name != f"{family}_bucket":  # Its count and its sum say nothing more.
+            return self._buckets.release()
+        if (bound := histograms.bound_of(labels)) is None:
+            raise RecordError("undecodable", f"the bucket {quoted(line)} has no number as its le")
+        return self._buckets.add(whose, time, bound, required(value))
+
+    @staticmethod
+    def _plain(
+        name: str, labels: dict[str, str], time: str, value: str, family: str, kind: str | None
+    ) -> Decoded:
         if kind in _UNWATCHED:
             return Unwatched(family, _UNWATCHED[kind])
         if name == f"{family}_created":
             return Unwatched(name, "a time of creation")
         is_counter = kind == "counter" or (kind == "summary" and name != family)
-        return Samples.one(name, labels, parts["time"], {name: number(parts["value"])}, is_counter)
+        return Samples.one(name, labels, time, {name: number(value)}, is_counter)
 
     def _family(self, name: str) -> tuple[str, str | None]:
         """The family that a sample belongs to, and its declared type."""

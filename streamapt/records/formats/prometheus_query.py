@@ -17,6 +17,8 @@ from streamapt.records.formats.format import (
     selector,
     unzipped,
 )
+from streamapt.records.formats.histograms import ADVICE, bound_of
+from streamapt.records.formats.query_histograms import AnswerHistograms
 from streamapt.records.record import InputError, quoted
 
 _SIGNS = re.compile(
@@ -27,13 +29,18 @@ _SIGNS = re.compile(
 
 
 class RangeQuery(Format):
-    """Each series has the one feature `value`, since the result of a query may have no name."""
+    """Each series has the one feature `value`, since the result of a query may have no name.
+
+    Args:
+        query: Its text and its step in seconds, if they are known.
+    """
 
     name = "prometheus-query"
     framing = Framing.ANSWER
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Fields, query: tuple[str, float] | None = None) -> None:
         super().__init__(fields)
+        self._query = query
         if fields.categorical or set(fields.values) - {"value"}:
             raise InputError("Prometheus names its own times and values; only --key applies")
 
@@ -51,7 +58,16 @@ class RangeQuery(Format):
             yield Remark(f"Prometheus warns: {quoted(text, 200)}")
         if unit.get("isPartial") is True:
             yield Remark("the answer says that it is partial")
-        yield from self._series(member(data, "result", list))
+        keys: set[str] = set()
+        for item in self._series(member(data, "result", list)):
+            if isinstance(item, Samples):
+                key, _ = self.identify(item)
+                if key in keys:
+                    raise InputError(
+                        f"several series are called {quoted(key)}; add a label with --key"
+                    )
+                keys.add(key)
+            yield item
 
     def identify(self, samples: Samples) -> tuple[str, dict[str, str]]:
         """With `--key`, the values of those labels alone are the key."""
@@ -65,20 +81,20 @@ class RangeQuery(Format):
         return join_key([named[key] for key in self.fields.keys]), labels
 
     def _series(self, result: list[Any]) -> Iterator[Decoded]:
-        keys: set[str] = set()
+        gathered = AnswerHistograms(self._query)
         for series in result:
             labels = {key: label(value) for key, value in member(series, "metric", dict).items()}
             name = labels.pop("__name__", "")
+            if self.fields.histograms and gathered.take(name, labels, series):
+                continue
             if histograms := member(series, "histograms", list, []):
                 kind = "a native histogram; query a histogram_quantile() of it"
                 yield Unwatched(name or selector(labels), kind, len(histograms))
             times, values = unzipped(member(series, "values", list, [] if histograms else None))
-            samples = Samples(name, labels, times, {"value": values})
-            key, _ = self.identify(samples)
-            if key in keys:
-                raise InputError(f"several series are called {quoted(key)}; add a label with --key")
-            keys.add(key)
+            if histograms or bound_of(labels) is not None:
+                yield Remark(ADVICE)
             if name.endswith("_total"):
                 advice = "query its rate(), or pass --counter value"
                 yield Remark(f"{quoted(name)} looks like a counter; {advice}")
-            yield samples
+            yield Samples(name, labels, times, {"value": values})
+        yield from gathered.samples()

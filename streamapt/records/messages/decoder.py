@@ -1,6 +1,6 @@
 """A message's bytes to the records in it, in whichever format its topic has."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -84,7 +84,7 @@ class Decoder:
         else:
             reader = SeriesReader(self._series, self.fields)
             units = message_units(value, self._series)
-            rows = (row for unit in units for run in reader.read(unit) for row in run)
+            rows = _samples(reader, units)
             unwatched = reader.unwatched
         records: list[Record] = []
         errors: list[RecordError] = []
@@ -162,6 +162,11 @@ class Decoder:
 def key_text(key: bytes | None) -> str | None:
     """A message's key as text, with bytes that are not UTF-8 written as \\xNN."""
     return None if key is None else key.decode("utf-8", "backslashreplace")
+
+
+def _samples(reader: SeriesReader, units: Iterable[Any]) -> Iterator[Record | RecordError]:
+    yield from (row for unit in units for run in reader.read(unit) for row in run)
+    yield from (row for run in reader.finish() for row in run)
 
 
 def _document(value: bytes | None) -> Any:

@@ -51,7 +51,7 @@ def read_export(
         rest: Iterator[Numbered[Record]] = enumerate(heapq.merge(*runs, key=_time_of), 1)
         sample = list(islice(rest, SAMPLE_ROWS))
     else:
-        rest = _in_turn(reader, units)
+        rest = _to_the_end(reader, units)
         first = islice(rest, SAMPLE_ROWS)
         sample = list(first if at_hand is None else _in_turn(reader, islice(units, at_hand or 1)))
 
@@ -72,6 +72,13 @@ def read_export(
 
 def _in_turn(reader: SeriesReader, units: Iterable[Numbered[Any]]) -> Iterator[Numbered[Record]]:
     return ((line, row) for line, unit in units for run in reader.read(unit) for row in run)
+
+
+def _to_the_end(reader: SeriesReader, units: Iterable[Numbered[Any]]) -> Iterator[Numbered[Record]]:
+    line = 0
+    for line, unit in units:
+        yield from _in_turn(reader, [(line, unit)])
+    yield from ((line, row) for run in reader.finish() for row in run)
 
 
 def _time_of(row: Record | RecordError) -> float:
@@ -103,7 +110,8 @@ def _left_out(reader: SeriesReader) -> dict[str, str]:
 
 def _nothing_to_watch(reader: SeriesReader, fields: Fields) -> InputError:
     if left_out := [f"{quoted(name)} has {why}" for name, why in _left_out(reader).items()]:
-        return InputError(f"there is no series of numbers to watch: {listed(left_out)}")
+        problem = f"there is no series of numbers to watch: {listed(left_out)}"
+        return InputError("; ".join([problem, *reader.remarks]))
     if fields.values or fields.exclude:
         return InputError("--value and --exclude leave no metric or field of this input to watch")
     return EmptyInput("; ".join(["there are no rows of data", *reader.remarks]))

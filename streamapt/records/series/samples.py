@@ -10,7 +10,8 @@ from streamapt.records.cells.names import matches
 from streamapt.records.cells.times import TimeParser
 from streamapt.records.fields import Fields, shortened
 from streamapt.records.formats import Format, Framing
-from streamapt.records.formats.format import Remark, Samples, Unwatched, Value
+from streamapt.records.formats.format import Decoded, Remark, Samples, Unwatched, Value
+from streamapt.records.formats.histograms import ADVICE
 from streamapt.records.record import (
     MAX_BATCH_SAMPLES,
     MAX_LABEL_LENGTH,
@@ -57,14 +58,18 @@ class SeriesReader:
         try:
             if isinstance(unit, RecordError):
                 raise unit.with_traceback(None)
-            return list(self._runs(unit))
+            return list(self._runs(self._format.decode(unit)))
         except RecordError as error:
             return [[error]]
 
-    def _runs(self, unit: Any) -> Iterator[Run]:
+    def finish(self) -> list[Run]:
+        """The runs that only the end of the input shows to be whole."""
+        return [run for item in self._format.finish() for run in self._runs([item])]
+
+    def _runs(self, items: Iterable[Decoded]) -> Iterator[Run]:
         is_batch = self._format.framing is not Framing.ANSWER
         n_labels = length = 0
-        for count, item in enumerate(self._format.decode(unit), 1):
+        for count, item in enumerate(items, 1):
             if isinstance(item, Samples):
                 n_labels += len(item.labels)
                 length += _length(item.name, item.labels)
@@ -72,8 +77,7 @@ class SeriesReader:
             elif isinstance(item, Unwatched):
                 self._leave_out(item)
             elif isinstance(item, Remark):
-                if item.text not in self.remarks and len(self.remarks) < _MAX_REMARKS:
-                    self.remarks.append(item.text)
+                self._remark(item.text)
             else:
                 yield [item]
             if is_batch and count > MAX_BATCH_SAMPLES:
@@ -149,6 +153,12 @@ class SeriesReader:
         if item.n_samples and self._is_wanted(name):
             is_named = (name, kind) in self.unwatched or len(self.unwatched) < _MAX_NAMED
             self.unwatched[name if is_named else "others", kind] += item.n_samples
+            if "histogram" in kind and not self._fields.histograms:
+                self._remark(ADVICE)
+
+    def _remark(self, text: str) -> None:
+        if text not in self.remarks and len(self.remarks) < _MAX_REMARKS:
+            self.remarks.append(text)
 
 
 def _length(name: str, labels: Mapping[str, str]) -> int:

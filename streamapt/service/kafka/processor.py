@@ -9,6 +9,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.detect.results import Alert
 from streamapt.records import RecordError
+from streamapt.records.formats.histograms import ADVICE
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
 from streamapt.service.kafka.pages import PartitionPages
@@ -157,6 +158,8 @@ class Processor:
             if (name, kind) not in self._named and len(self._named) < _MAX_NAMED:
                 self._named.add((name, kind))
                 about = {"partition": self._partition.source.partition, "metric": name}
+                if "histogram" in kind and not self._settings.decoder.fields.histograms:
+                    about["advice"] = ADVICE
                 log.info("cannot watch a metric", extra={**about, "kind": kind})
 
     def _advise(self, batch: Sequence[ConsumerRecord]) -> None:

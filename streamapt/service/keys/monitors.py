@@ -14,7 +14,11 @@ from streamapt.detect.results import Alert, Batch, Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import MAX_NAME_LENGTH, Series, quoted
 from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
-from streamapt.service.histograms.monitor import HistogramMonitor, mixed_kinds
+from streamapt.service.histograms.monitor import (
+    HistogramMonitor,
+    mixed_kinds,
+    warm_up_distributions,
+)
 from streamapt.service.keys import ends
 from streamapt.service.keys.ends import Event
 from streamapt.service.keys.overrides import Override, Overrides
@@ -234,13 +238,15 @@ def _update_distribution(tracked: Tracked, record: Record) -> Result:
     return result
 
 
-def warm_up(options: Mapping[str, Any]) -> None:
+def warm_up(options: Mapping[str, Any], distributions: bool = False) -> None:
     """Have Numba compile or load the kernels now, by putting a monitor through its paces."""
     monitor = Monitor(**options)
     categories = dict.fromkeys(monitor.options["categorical"], "a")
     for step in range(1200):
         monitor.update({"x": math.sin(step * step) + 50 * (step > 1000), **categories}, 60.0 * step)
     Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
+    if distributions:
+        warm_up_distributions()
 
 
 def encode_alert(key: Key, alert: Event, settings: KeySettings | None = None) -> bytes:

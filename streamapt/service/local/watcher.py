@@ -12,6 +12,7 @@ from prometheus_client import Counter, Gauge
 from streamapt.prometheus.backoff import LONGEST_PAUSE, patiently
 from streamapt.prometheus.client import Denied, QueryFailed
 from streamapt.prometheus.queries import PAGE_SAMPLES, Page, Query, Run, in_order
+from streamapt.service.histograms.monitor import HistogramMonitor
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.state import Key
 from streamapt.service.local.cursor import Cursor
@@ -67,8 +68,8 @@ class Watcher:
         has_answered = self._service.progress.get("url") == self._url
         now = self._present()
         for query in queries:
-            times = stored.pop(_name(query), None)
-            pause = self._probe(query, now, may_wait=has_answered and times is not None)
+            pause = self._probe(query, now, may_wait=has_answered and _name(query) in stored)
+            times = None if self._has_changed_kind(query) else stored.pop(_name(query), None)
             history_end, read = times or (query.floor(now), query.floor(max(now - history, 0)))
             self._cursors.append(cursor := Cursor(query, history_end, read, read))
             cursor.backoff.hold(pause)
@@ -125,6 +126,17 @@ class Watcher:
             return error.retry_after
         self._remark(query, page.remarks if page.runs else ["it has no series at present"])
         return 0.0
+
+    def _has_changed_kind(self, query: Query) -> bool:
+        """Whether `--histograms` has been added or dropped, and matters to what was learned."""
+        are_histograms = [
+            isinstance(tracked.monitor, HistogramMonitor)
+            for key, tracked in self._monitors.tracked.items()
+            if (key or "").startswith(query.prefix)
+        ]
+        if any(are_histograms):
+            return not query.reads_histograms
+        return bool(are_histograms) and query.has_histograms
 
     def _waiting_for(self) -> str | None:
         if any(cursor.is_failing for cursor in self._cursors):
