@@ -4,10 +4,12 @@ import math
 from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from streamapt.detect.calendar import Window
 from streamapt.service.silence.cadence import Cadence
+
+if TYPE_CHECKING:  # It brings Numba, which `--help` should not wait for.
+    from streamapt.detect.calendar import Window
 
 # The seconds after which a stream is silent, or "auto" for what its cadence says.
 Limit = float | Literal["auto"]
@@ -40,7 +42,7 @@ class Presence:
     dense: list[str]
     sparse: dict[str, Cadence] = field(default_factory=dict)
     absences: list[Absence] = field(default_factory=list)
-    maintenance: tuple[Window, ...] = field(default=(), compare=False)
+    maintenance: tuple["Window", ...] = field(default=(), compare=False)
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Presence":
