@@ -212,7 +212,7 @@ groups:
       # A record with no value, such as an idle summary's NaN, is a fault only if all are so.
       - alert: StreamaptUnusableRecords
         expr: >
-          sum by (job) (rate(streamapt_records_total{outcome!~"scored|no_values|tombstone|key_limit"}[5m]))
+          sum by (job) (rate(streamapt_records_total{outcome!~"scored|counted|no_values|tombstone|key_limit"}[5m]))
           / sum by (job) (rate(streamapt_records_total[5m])) > 0.01
           or sum by (job) (rate(streamapt_records_total{outcome="no_values"}[5m])) > 0
           unless sum by (job) (rate(streamapt_records_total{outcome="scored"}[5m])) > 0

@@ -227,6 +227,7 @@ def metrics_address_from(params: Mapping[str, Any]) -> tuple[str, int] | None:
 
 def fields_from(params: Mapping[str, Any]) -> Fields:
     """The `Fields` that a command's parameters describe, or a usage error."""
+    are_events = params["every"] is not None
     try:
         return Fields(
             values=params["value"],
@@ -236,8 +237,11 @@ def fields_from(params: Mapping[str, Any]) -> Fields:
             timezone=params["timezone"],
             time_format=params["time_format"],
             exclude=params["exclude"],
-            per_column=params["per_column"],
+            per_column=params["per_column"]
+            and not are_events,  # Their intervals are split instead.
             histograms=params["histograms"],
+            are_events=are_events,
+            distributions=params["distribution"],
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None

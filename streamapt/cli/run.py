@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -15,19 +16,22 @@ from typing import TYPE_CHECKING, Any, cast
 import click
 
 from streamapt import Monitor
-from streamapt.cli import config, detector, options, prometheus, summary
+from streamapt.cli import config, detector, every, options, prometheus, summary
 from streamapt.cli.compiling import compilation_notice
 from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
 from streamapt.records import Fields
-from streamapt.records.block import joined
+from streamapt.records.block import Piece, joined
 from streamapt.records.cells.numbers import COMMA, POINT
 from streamapt.records.record import EmptyInput, InputError, listed
 from streamapt.records.source import Source, read_source
 from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
 from streamapt.service.errors import ServiceError
+from streamapt.service.events.aggregator import Aggregator
+from streamapt.service.events.options import Every
+from streamapt.service.events.sums import feature_names
 from streamapt.service.histograms.monitor import warm_up_distributions
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.unused import unused_settings
@@ -40,6 +44,7 @@ _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
 _OUTPUTS = ("scores", "report", "state")
 # Long runs for each of a thousand keys, and about as much as Ctrl-C can wait for.
 _VALUES_AT_ONCE = 250_000
+_NO_ROWS: Iterator[Piece] = iter(())
 _EXIT_INTERRUPTED = 128 + signal.SIGINT
 
 
@@ -52,19 +57,19 @@ def run(
     """
     name = _name_of_input(params)
     _check_outputs(params)
-    fields = options.fields_from(params)
+    intervals, fields = every.every_from(params), options.fields_from(params)
     try:
         queries = prometheus.queries_from(params, fields) if params["query"] else []
         with compilation_notice():
             monitors = detector.monitors_from(params, config.overrides_from(params, queries))
             Monitor().update(0.0)  # Compile while Ctrl-C still ends the process at once.
-            if fields.histograms:
+            if fields.histograms or fields.distributions:
                 warm_up_distributions()
             gc.freeze()  # Numba's many objects would slow every full collection, and the exit.
             if heading is not None:
                 click.echo(heading)
             with Interrupts() as interrupts, ExitStack() as stack:
-                _Run(params, name, interrupts, stack).scan(
+                _Run(params, name, interrupts, stack, intervals).scan(
                     fields, queries, monitors, encode or monitors.encode
                 )
     except InputError as error:
@@ -79,8 +84,16 @@ def run(
 
 class _Run:
     def __init__(
-        self, params: Mapping[str, Any], name: str, interrupts: Interrupts, stack: ExitStack
+        self,
+        params: Mapping[str, Any],
+        name: str,
+        interrupts: Interrupts,
+        stack: ExitStack,
+        intervals: Every | None,
     ) -> None:
+        self._aggregator = intervals and Aggregator(
+            intervals, params["max_keys"], params["key_idle"]
+        )
         self._params, self._name, self._interrupts, self._stack = params, name, interrupts, stack
         self._started = time.monotonic()
         self._data: io.BufferedReader | None = None  # A query has none.
@@ -101,6 +114,8 @@ class _Run:
         if source is None:
             return
         layout = source.layout
+        if self._aggregator is not None and source.rows is not _NO_ROWS:
+            layout = _of_intervals(layout, self._aggregator.every)
         if monitors.silence is not None and layout.features and layout.time is None:
             raise InputError("--silence goes by the rows' times, and none were found; pass --time")
         if service is not None and layout.features:
@@ -110,7 +125,13 @@ class _Run:
         n_said = len(layout.notes)
 
         scanner = Scanner(
-            fields, monitors, encode, summary.Problems(layout.unit), bool(layout.time), service
+            fields,
+            monitors,
+            encode,
+            summary.Problems(layout.unit),
+            bool(layout.time),
+            service,
+            self._aggregator,
         )
         if self._params["scores"] is not None:
             scanner.scores = ScoresFile(self._open_scores(), layout)
@@ -121,8 +142,11 @@ class _Run:
         try:
             with closing(rows):
                 # Only a file's blocks may wait for more, and only if they are to be scored as one.
-                held = _VALUES_AT_ONCE if self._path is not None and service is None else 0
+                is_plain = self._path is not None and service is None and not self._aggregator
+                held = _VALUES_AT_ONCE if is_plain else 0
                 scanner.scan(joined(self._interrupts.until_signal(rows), held))
+            if self._params["state"] is None:  # Otherwise the next run goes on with them.
+                scanner.close_intervals()
         except InputError as error:
             layout.notes.append(f"the scan ended early: {error}")
             self._sum_up(scanner, layout, n_said)
@@ -134,6 +158,11 @@ class _Run:
             layout.notes.append("standard output was closed, so the scan ended early")
         if self._interrupts.received is not None:
             layout.notes.append("the scan was stopped before the end of the input")
+        if self._aggregator is not None and (n_open := self._aggregator.n_open):
+            events = summary.plural(n_open, "event")
+            layout.notes.append(
+                f"the input ends within an interval, which leaves {events} unscored"
+            )
         layout.notes += summary.closing_notes(scanner.counts, scanner.growth.counters())
         if monitors.tracked:
             layout.notes += unused_settings(monitors.overrides, monitors.tracked)
@@ -146,7 +175,8 @@ class _Run:
         from streamapt.service.local.service import LocalService  # Most scans do not wait for this.
 
         exposure = options.exposure_from(self._params)
-        return self._stack.enter_context(LocalService(monitors, state, address, exposure))
+        service = LocalService(monitors, state, address, exposure, self._aggregator)
+        return self._stack.enter_context(service)
 
     def _source(self, fields: Fields, queries: "list[Query]") -> Iterator[Source]:
         """The source as an iterator of one, since a pipe may keep us waiting for its first row."""
@@ -161,7 +191,7 @@ class _Run:
             # A service that was sent nothing has done its job; an empty export is a mistake.
             if self._params["state"] is None:
                 raise
-            yield Source(iter(()), Layout())
+            yield Source(_NO_ROWS, Layout())
 
     def _open_scores(self) -> io.TextIOWrapper:
         buffering = 1 if self._path is None else -1  # By line, if the input may be live.
@@ -190,6 +220,14 @@ class _Run:
                 timezone=timezone,
             )
             summary.say(f"Wrote {self._params['report']}.")
+
+
+def _of_intervals(layout: Layout, intervals: Every) -> Layout:
+    """With the features that the monitors get. It shares the notes, to which readers still add."""
+    if layout.time is None:
+        raise InputError("--every goes by the events' times, and none were found; pass --time")
+    features = feature_names(layout.features, intervals)
+    return replace(layout, features=features, one_value=intervals.per_column)
 
 
 def _name_of_input(params: Mapping[str, Any]) -> str:

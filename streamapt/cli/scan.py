@@ -5,7 +5,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from streamapt.cli import config, detector, options, prometheus
+from streamapt.cli import config, detector, every, options, prometheus
 from streamapt.cli.options import OUTPUT
 from streamapt.cli.serve import serve
 from streamapt.cli.watch import watch
@@ -23,6 +23,7 @@ from streamapt.records.formats import CSV, FORMATS, JSON
     help="The format. By default the content tells.",
 )
 @options.field_options
+@every.every_options
 @click.option(
     "--decimal",
     type=click.Choice(["point", "comma"]),

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,8 @@ from streamapt.records.block import Block, Piece
 from streamapt.records.cells.locales import ambiguous_number
 from streamapt.records.record import Histogram, quoted
 from streamapt.report import Recording
+from streamapt.service.events.aggregator import Aggregator
+from streamapt.service.events.sums import Items
 from streamapt.service.keys import block_scoring
 from streamapt.service.keys.ends import Event
 from streamapt.service.keys.monitors import KeyedMonitors
@@ -42,12 +44,14 @@ class Scanner:
     problems: Problems
     has_times: bool
     service: "LocalService | None" = None
+    aggregator: Aggregator | None = None
     scores: ScoresFile | None = None
     recording: Recording | None = None
     counts: Counts = field(default_factory=Counts)
     growth: Growth = field(init=False)
     gaps: Gaps = field(init=False)
     pages: Pages = field(init=False)
+    _last_line: int = 0
 
     def __post_init__(self) -> None:
         self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
@@ -56,13 +60,23 @@ class Scanner:
 
     def scan(self, pieces: Iterator[Piece]) -> None:
         for line, piece in pieces:
-            if isinstance(piece, Block):
+            if self.aggregator is not None:
+                self._take_events(self.service or self.aggregator, line, piece)
+            elif isinstance(piece, Block):
                 self._take_block(piece)
             else:
                 self._take(line, piece)
 
+    def close_intervals(self) -> None:
+        """At the end of the input, score those that only wait for late events."""
+        if self.aggregator is not None:
+            self._score(self._last_line, self.aggregator.finish())
+
     def finish(self) -> None:
-        """Account for the episodes that are still open."""
+        """Account for the episodes that are still open, and for events that were left out."""
+        if self.aggregator is not None:
+            self.counts.late = self.aggregator.outcomes["late"]
+            self.counts.far_ahead = self.aggregator.outcomes["bad_time"]
         for key, tracked in self.monitors.tracked.items():
             if episode := tracked.monitor.episode:
                 self._note_episode(key, episode)
@@ -70,13 +84,14 @@ class Scanner:
     def _take(self, line: int, row: Record | RecordError) -> None:
         self.counts.rows += 1
         if isinstance(row, RecordError):
-            if self.service is not None:
-                self.service.reject(row)
-            self._refused(line, row)
+            self._reject(line, row)
             return
         records = self.fields.split(row)
         if row.time is not None:
             self.counts.backward += row.time < self._last_seen(records[0].key)
+        self._score(line, records)
+
+    def _score(self, line: int, records: Sequence[Record]) -> None:
         for record in records:
             try:
                 result = (self.service or self.monitors).update(record)
@@ -84,6 +99,30 @@ class Scanner:
                 self._refused(line, error)
             else:
                 self._scored(line, record, result)
+
+    def _take_events(
+        self, taker: "Aggregator | LocalService", line: int, piece: Record | RecordError | Block
+    ) -> None:
+        events: Iterable[tuple[str | None, float | None, Items]]
+        if isinstance(piece, RecordError):
+            self._take(line, piece)
+            return
+        if isinstance(piece, Block):
+            self.counts.missing += int(np.count_nonzero(~np.isfinite(piece.values)))
+            items = (zip(piece.names, row, strict=True) for row in piece.values.tolist())
+            events = zip(piece.keys, piece.times.tolist(), items, strict=True)
+        else:
+            if piece.values and (problem := self._count_skipped(piece)):
+                self.problems.report(line, problem)
+            events = [(piece.key, piece.time, piece.values.items())]
+        for self._last_line, event in enumerate(events, line):
+            self.counts.rows += 1
+            try:
+                closed = taker.add(*event)
+            except RecordError as error:
+                self._reject(self._last_line, error)
+            else:
+                self._score(self._last_line, closed)
 
     def _take_block(self, block: Block) -> None:
         """Key by key if that gives the same. A service has to journal each record."""
@@ -114,6 +153,12 @@ class Scanner:
             self.pages.hours.update(
                 np.unique(block.times[np.isfinite(block.times)] // HOUR).tolist()
             )
+
+    def _reject(self, line: int, error: RecordError) -> None:
+        """Input that reaches no monitor, so that a service has yet to count it."""
+        if self.service is not None:
+            self.service.reject(error)
+        self._refused(line, error)
 
     def _refused(self, line: int, error: RecordError) -> None:
         self.counts.bad_rows += 1

@@ -11,6 +11,7 @@ import click
 from streamapt.cli.alertmanager import alertmanager_options, alertmanagers_from
 from streamapt.cli.config import config_option, overrides_from
 from streamapt.cli.detector import detector_options, monitor_options_from
+from streamapt.cli.every import every_from, every_options
 from streamapt.cli.options import (
     exposure_from,
     exposure_options,
@@ -66,6 +67,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
     help="The registry that the messages name their Avro or JSON schemas in.",
 )
 @field_options
+@every_options
 @detector_options
 @key_options
 @click.option(
@@ -146,6 +148,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         alerts_topic=params["alerts_topic"],
         state_topic=params["state_topic"] or f"{prefix}-state",
         dead_letter_topic=params["dead_letter_topic"] or f"{prefix}-dead-letters",
+        every=every_from(params),
         decoder=_decoder_from(params),
         monitor_options=monitor_options_from(params),
         overrides=overrides_from(params, []),

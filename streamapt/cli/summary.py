@@ -32,6 +32,8 @@ class Counts:
     missing: int = 0
     not_numbers: int = 0
     backward: int = 0
+    late: int = 0
+    far_ahead: int = 0
     alerts: Counter[str] = field(default_factory=Counter)
 
 
@@ -81,6 +83,8 @@ def facts(layout: Layout, counts: Counts, n_keys: int, gaps: Gaps) -> dict[str, 
         plural(counts.bad_rows, "bad row"),
         plural(counts.missing, "missing value"),
         plural(counts.not_numbers, "unreadable value"),
+        plural(counts.late, "late event"),
+        plural(counts.far_ahead, "event") + " far ahead of its time",
     )
     several_keys = f"{n_keys:,}" if n_keys > 1 else ""
     lines = {
@@ -107,6 +111,11 @@ def closing_notes(counts: Counts, counters: list[str]) -> list[str]:
     if counters:
         flags = listed([f"--counter {shlex.quote(name)}" for name in counters])
         notes.append(f"some values only grow, as counters do; to watch their rates, pass {flags}")
+    if counts.late:
+        notes.append(
+            f"{plural(counts.late, 'event')} came after the interval had closed; "
+            "raise --lateness, or sort the input"
+        )
     if counts.backward:
         notes.append(
             f"time steps back at {plural(counts.backward, 'row')}; rows are taken as they come, "

@@ -31,6 +31,8 @@ class Fields:
         exclude: Fields not to watch by default, where `*` stands for any text.
         per_column: Whether `split` gives each feature a key of its own.
         histograms: Whether a format's histograms are read as such.
+        are_events: Whether records are to be counted, and so need no value and no strict order.
+        distributions: Numeric fields of events that are read besides `values`.
 
     >>> Fields(keys=["host"]).extract({"host": "a", "ts": 60, "id": 7, "cpu": {"user": "0.5"}})
     Record(key='a', time=60.0, values={'cpu.user': 0.5})
@@ -47,8 +49,12 @@ class Fields:
         exclude: Iterable[str] = (),
         per_column: bool = False,
         histograms: bool = False,
+        are_events: bool = False,
+        distributions: Iterable[str] = (),
     ) -> None:
         self.values, self.keys, self.categorical = tuple(values), tuple(keys), tuple(categorical)
+        self.are_events, self.distributions = are_events, tuple(distributions)
+        self.values += tuple(name for name in self.distributions if name not in self.values)
         self.time, self.timezone, self.time_format = time, timezone, time_format
         self.exclude, self.per_column, self.histograms = tuple(exclude), per_column, histograms
         if both := [name for name in self.named if self.excludes(name)]:
@@ -61,6 +67,15 @@ class Fields:
     def named(self) -> list[str]:
         """The fields that were asked for."""
         return [*self.values, *self.keys, *self.categorical, *filter(None, [self.time])]
+
+    @property
+    def finds_values(self) -> bool:
+        """Whether every number is read, since none was asked for."""
+        return not (self.values or self.are_events)
+
+    def flag_of(self, name: str) -> str:
+        """The flag that named one of the `values`."""
+        return "--distribution" if name in self.distributions else "--value"
 
     def excludes(self, name: str) -> bool:
         """Whether `exclude` covers a field."""
@@ -85,7 +100,7 @@ class Fields:
         for name in self.values:
             number = _number(found := lookup(document, name))
             values[name] = _text(found) if number is _ABSENT else number
-        if not self.values:
+        if self.finds_values:
             self._collect(document, "", values)
         for name in self.categorical:
             values[name] = _text(lookup(document, name)) or None
@@ -96,7 +111,7 @@ class Fields:
         key, time, values = record
         if not (self.per_column and values):
             return [record]
-        return [Record(_column_key(key, name), time, {name: x}) for name, x in values.items()]
+        return [Record(column_key(key, name), time, {name: x}) for name, x in values.items()]
 
     def but(self, **changes: Any) -> "Fields":
         """The same choice of fields, with some of the arguments changed."""
@@ -196,7 +211,8 @@ def shortened(key: str) -> str:
     return f"{key[: MAX_NAME_LENGTH - len(digest) - 1]}…{digest}"
 
 
-def _column_key(key: str | None, name: str) -> str:
+def column_key(key: str | None, name: str) -> str:
+    """The key of a feature that has a monitor to itself."""
     escaped = name.replace("\\", r"\\").replace("|", r"\|")
     text = name if key is None else shortened(f"{key}|{escaped}")
     return Series.of(text, key.labels, key.counters & {name}) if isinstance(key, Series) else text

@@ -117,7 +117,7 @@ def read_source(
         layout.notes.append("the rows run newest first, so they are read from the last one up")
         rows = reverse(one_by_one(rows))
     if zone := layout.timezone or fields.timezone:
-        rows = unfold(rows, find_zone(zone))
+        rows = unfold(rows, find_zone(zone), fields.are_events)
     layout.one_value |= fields.per_column
     return Source(rows, layout)
 

@@ -42,7 +42,7 @@ def reverse(rows: Iterator[Numbered[Record]]) -> Iterator[Numbered[Record]]:
             yield from reversed(pickle.load(spool))
 
 
-def unfold(pieces: Iterator[Piece], zone: tzinfo) -> Iterator[Piece]:
+def unfold(pieces: Iterator[Piece], zone: tzinfo, are_events: bool = False) -> Iterator[Piece]:
     """When clocks go back an hour happens twice; move its second run to where it belongs."""
     # For each key inside such an hour: its latest time, and whether that was in the second run.
     inside: dict[str | None, tuple[float, bool]] = {}
@@ -57,8 +57,10 @@ def unfold(pieces: Iterator[Piece], zone: tzinfo) -> Iterator[Piece]:
             inside.pop(record.key, None)
             return record
         latest, again = inside.get(record.key, (-float("inf"), False))
-        # Hourly data repeats the full hour without ever stepping back.
-        again = again or time < latest or (time == latest and time % shift == 0)
+        if are_events:  # They step back a little all the time.
+            again = again or time < latest - shift / 2
+        else:  # Hourly data repeats the full hour without ever stepping back.
+            again = again or time < latest or (time == latest and time % shift == 0)
         inside[record.key] = time, again
         return record._replace(time=time + shift * again)
 

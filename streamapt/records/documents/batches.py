@@ -81,7 +81,7 @@ def _read(fields: Fields, documents: Column, keys: Column, times: Column) -> lis
             raise _Irregular
         else:
             checked.append(by_column(lambda x: is_label(x) or None)(column))
-    if not features:
+    if not (features or fields.are_events):
         raise _Irregular
 
     numbers = zip(times, *features.values(), strict=True)

@@ -54,6 +54,8 @@ def read_documents(documents: Stream[Any], fields: Fields) -> Reading:
         }
 
     taken = set(map(fold, (*fields.keys, *fields.categorical, layout.time or "")))
+    if fields.are_events:
+        return records, layout
     if fields.values:
         return Mixing(documents, fields.extract, candidates, layout.notes).records, layout
 
@@ -156,7 +158,8 @@ def _check_named_fields(documents: Stream[Any], fields: Fields, layout: Layout) 
     """A name that no record has is a mistake; on a pipe it may yet turn up."""
     sample = list(_objects(documents.sample))
     named = {
-        "--value": fields.values,
+        "--value": tuple(name for name in fields.values if name not in fields.distributions),
+        "--distribution": fields.distributions,
         "--time": (fields.time,) if fields.time else (),
         "--key": fields.keys,
         "--categorical": fields.categorical,

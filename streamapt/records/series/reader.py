@@ -65,7 +65,7 @@ def read_export(
     layout.features = list({name: None for record in records for name in record.values})
     features = {(record.key, name) for record in records for name in record.values}
     layout.one_value = len(features) == len(dict(features)) > 0
-    layout.notes += _mixed_series(records)
+    layout.notes += [] if fields.are_events else _mixed_series(records)
     items = _summed_up(chain(sample, rest), reader, layout)
     return Stream(items, sample, lambda: iter(sample), whole=False), layout
 

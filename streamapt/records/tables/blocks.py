@@ -78,7 +78,9 @@ class BlockBuilder:
         except RecordError:
             return None
         names = tuple(name for name, *_ in self.numeric)
-        return Block(first_line, keys, times, names, np.column_stack(values))
+        return Block(
+            first_line, keys, times, names, np.column_stack(values or [np.empty((len(keys), 0))])
+        )
 
 
 def _read_numbers(cells: Sequence[str], unit: str, decimal: str | None) -> Floats:

@@ -46,7 +46,7 @@ class Columns:
         self.left_out: dict[str, str] = {}
         self.keys = [self._find(name, "--key") for name in fields.keys]
         self.categorical = {name: self._find(name, "--categorical") for name in fields.categorical}
-        self.values = {name: self._find(name, "--value") for name in fields.values}
+        self.values = {name: self._find(name, fields.flag_of(name)) for name in fields.values}
 
         taken = {*self.keys, *self.categorical.values(), *self.values.values()}
         free = [column for column in range(len(self.names)) if column not in taken]
@@ -54,7 +54,7 @@ class Columns:
         if fields.time is None and "%" not in (fields.time_format or ""):
             self.time += self._clock_for(free)
         self.time = [*self._date_for(free), *self.time, *self._half_of_day(free)]
-        if not fields.values:
+        if fields.finds_values:
             self.values = self._find_values([c for c in free if c not in self.time])
         self._check_features()
         self.notes = [
@@ -188,7 +188,7 @@ class Columns:
                 f"there are {count:,} features, over the limit of {MAX_FEATURES:,}; "
                 "choose with --value, or pass --per-column"
             )
-        if count == 0:
+        if count == 0 and not self._fields.are_events:
             reasons = listed([f"{quoted(name)} is {why}" for name, why in self.left_out.items()])
             raise InputError(
                 f"there is no column of numbers to watch{': ' if reasons else ''}{reasons}; "

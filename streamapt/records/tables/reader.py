@@ -36,7 +36,7 @@ def read_table(table: Table, fields: Fields, decimal: str | None) -> Reading:
     numeric = [(name, c, columns.units[c], marks[c]) for name, c in columns.values.items()]
     date = _stated_date(table, columns, layout.notes)
     read_time = _time_reader(table, columns, fields, date, layout)
-    could_be_keys = columns.could_be_keys()
+    could_be_keys = [] if fields.are_events else columns.could_be_keys()
 
     def read_key(cells: Cells) -> str | None:
         return join_key([tidy(cells[column]) for column in columns.keys]) if columns.keys else None

@@ -72,7 +72,7 @@ class Daemon:
             try:
                 with refusals_are_fatal(settings):
                     self._check_cluster()
-                    warm_up(settings.monitor_options, settings.decoder.fields.histograms)
+                    warm_up(settings.monitor_options, settings.has_distributions)
                     gc.freeze()  # Numba's many objects would slow every full collection.
                     self._serve()
             except errors.KafkaError as error:

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from kafka.consumer.fetcher import ConsumerRecord
 
 from streamapt.detect.results import Alert
-from streamapt.records import RecordError
+from streamapt.records import Record, RecordError
 from streamapt.records.formats.histograms import ADVICE
+from streamapt.records.record import Row
 from streamapt.service.kafka import clients
+from streamapt.service.kafka.events import EventLedger
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
 from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import TURN, Partition
@@ -63,7 +65,8 @@ class Processor:
         self._outbox: list[Outgoing] = []
         self._outbox_bytes = 0
         self._snapshots_pending = False
-        self._backlog = Backlog(self._ledger, self._deliver)
+        self._events = self._ledger if isinstance(self._ledger, EventLedger) else None
+        self._backlog = Backlog(self._ledger, self._deliver, keeps_order=bool(self._events))
         self._tally = Tally()
         self._has_scored = False
         self._warned_at: dict[str, float] = {}
@@ -99,8 +102,15 @@ class Processor:
     def _hold_plain(self, batch: Sequence[ConsumerRecord]) -> Iterator[ConsumerRecord]:
         """Yields each message that the backlog does not take, to be processed before the next."""
         for message, row in with_rows(batch, self._settings.decoder):
-            if row is None or not self._backlog.hold_row(message.offset, row):
+            if row is None or not self._take_row(message.offset, row):
                 yield message
+
+    def _take_row(self, offset: int, row: Row) -> bool:
+        if self._events is None:
+            return self._backlog.hold_row(offset, row)
+        if closed := self._events.add_row(row):
+            self._score_intervals(offset, closed)
+        return closed is not None
 
     def _process(self, message: ConsumerRecord) -> None:
         if message.value is None:
@@ -108,18 +118,33 @@ class Processor:
             return
         records, errors, unwatched = read_contents(message, self._settings.decoder)
         n_unreadable = len(errors)
-        for record, result in self._backlog.update(message.offset, records):
-            if isinstance(result, RecordError):
-                errors.append(result)
-            else:
-                self._tally.add(record, result)
-                self._send_events(record.key, self._ledger.monitors.events(result))
+        if self._events is None:
+            errors += self._score(message.offset, records)
+        else:
+            closed, refused = self._events.add(records)
+            errors += refused
+            self._score_intervals(message.offset, closed)
         if errors:
             self._reject(message, errors, n_used=len(records) + n_unreadable - len(errors))
         if unwatched:
             self._count_unwatched(unwatched)
         elif not (records or errors):
             self._tally.outcomes["no_values"] += 1
+
+    def _score(self, offset: int, records: Sequence[Record]) -> list[RecordError]:
+        """Returns the faults of those that were refused."""
+        errors = []
+        for record, result in self._backlog.update(offset, records):
+            if isinstance(result, RecordError):
+                errors.append(result)
+            else:
+                self._tally.add(record, result)
+                self._send_events(record.key, self._ledger.monitors.events(result))
+        return errors
+
+    def _score_intervals(self, offset: int, closed: Sequence[Record]) -> None:
+        """A refused interval is not the fault of the message that closed it."""
+        self._tally.outcomes.update(error.reason for error in self._score(offset, closed))
 
     def _commit_before(self, offset: int) -> None:
         """No alert should wait, and the input that snapshots lack may be gone after a long wait."""
@@ -237,6 +262,8 @@ class Processor:
 
         # 3. Only now count the work, which no owner will do again, and page for it.
         self._pages.publish()
+        if self._events is not None:
+            self._tally.outcomes += self._events.aggregator.take_outcomes()
         with TURN:
             self._metrics.count_commit(partition.status, self._tally, ledger)
         self._warn_if_nothing_to_watch()

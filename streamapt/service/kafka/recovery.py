@@ -10,6 +10,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 from streamapt.records.messages.decoder import key_text
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients, patches
+from streamapt.service.kafka.events import EventLedger
 from streamapt.service.kafka.fatal_errors import needing
 from streamapt.service.kafka.messages import read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
@@ -18,7 +19,7 @@ from streamapt.service.kafka.state import Checkpoint
 from streamapt.service.kafka.topics import NO_ID
 from streamapt.service.kafka.transaction import TIMEOUT
 from streamapt.service.keys.backlog import Backlog
-from streamapt.service.keys.snapshots import Name
+from streamapt.service.keys.snapshots import NOT_OF_EVENTS, OPEN_INTERVALS, Name
 from streamapt.service.metrics.collector import Metrics
 
 log = logging.getLogger(__name__)
@@ -115,6 +116,8 @@ class Recovery:
             )
 
     def _load(self, entries: dict[Name, list[bytes]]) -> None:
+        if entries and self._settings.every and OPEN_INTERVALS not in entries:
+            raise self._refusal(NOT_OF_EVENTS)
         total = len(entries)
         while entries:
             self._advance(_LOAD, 1 - len(entries) / total)
@@ -127,19 +130,23 @@ class Recovery:
 
     def _replay(self, start: int, end: int) -> None:
         decoder, ledger = self._settings.decoder, self._partition.ledger
-        backlog = Backlog(ledger, deliver=lambda key, scores, alerts: None)
+        events = ledger if isinstance(ledger, EventLedger) else None
+        backlog = Backlog(ledger, lambda key, scores, alerts: None, keeps_order=bool(events))
 
         def hold_plain(batch: list[ConsumerRecord]) -> Iterator[ConsumerRecord]:
-            if decoder.keeps_the_key:  # Then what a snapshot covers is not even parsed.
+            if decoder.keeps_the_key and not events:  # What a snapshot covers is not even parsed.
                 batch = [each for each in batch if ledger.lacks(key_text(each.key), each.offset)]
             for message, row in with_rows(batch, decoder):
-                if row is None or not backlog.replay_row(message.offset, row):
+                if row and events and (closed := events.add_row(row)) is not None:
+                    backlog.replay(message.offset, closed)
+                elif row is None or events or not backlog.replay_row(message.offset, row):
                     yield message
 
         def replay(message: ConsumerRecord) -> None:
             if message.value is not None:
                 # What cannot be read has its dead letter committed.
-                backlog.replay(message.offset, read_contents(message, decoder).records)
+                records = read_contents(message, decoder).records
+                backlog.replay(message.offset, events.add(records)[0] if events else records)
 
         for batch in self._read(self._source, start, end, _REPLAY):
             # Their timestamps are all that tells for how long they have gone without a snapshot.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
+from streamapt.service.events.options import Every
 from streamapt.service.metrics.options import Exposure
 from streamapt.service.silence.presence import Limit
 
@@ -38,6 +39,7 @@ class Settings:
     alerts_topic: str
     state_topic: str
     dead_letter_topic: str
+    every: Every | None
     decoder: Decoder
     monitor_options: Mapping[str, Any]
     overrides: Sequence["Override"]
@@ -73,6 +75,10 @@ class Settings:
                 )
             if len(same := [other for other in topics if topics[other] == name]) > 1:
                 raise ServiceError(f"{' and '.join(same)} must name different topics")
+
+    @property
+    def has_distributions(self) -> bool:
+        return self.decoder.fields.histograms or bool(self.every and self.every.distributions)
 
     @property
     def heartbeat_interval(self) -> float:

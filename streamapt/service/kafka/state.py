@@ -3,6 +3,7 @@
     checkpoint          JSON: the format's version, and the fields of `Checkpoint`
     entry/PART/KEY      part 0, 1, ... of a `Ledger` entry; KEY is a JSON string, or null
     entry/PART/[KEY]    since format 2, likewise for that key's notes
+    entry/PART/[]       since format 3, likewise for the open intervals of `--every`
 
 Since format 3 an entry's snapshot may be that of a histogram.
 

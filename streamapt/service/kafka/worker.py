@@ -9,6 +9,8 @@ from contextlib import ExitStack, closing
 
 from kafka import TopicPartition, errors
 
+from streamapt.service.events.aggregator import Aggregator
+from streamapt.service.kafka.events import EventLedger
 from streamapt.service.kafka.fatal_errors import refusals_are_fatal
 from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import Partition
@@ -123,12 +125,16 @@ class Worker(threading.Thread):
             settings.writes_ends,
         )
         monitors.keeps_readings = settings.exposure.has_series
+        if settings.every is None:
+            ledger = Ledger(monitors)
+        else:
+            ledger = EventLedger(monitors, Aggregator(settings.every, max_keys, settings.key_idle))
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
         partition = Partition(
             settings=settings,
             source=source,
             topic_id=topic.id,
-            ledger=held.enter_context(closing(Ledger(monitors))),
+            ledger=held.enter_context(closing(ledger)),
             horizon=Horizon(topic.retention),
             codec=StateCodec(),
             status=self.status,

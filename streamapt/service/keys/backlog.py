@@ -39,9 +39,13 @@ class Backlog:
 
     The ledger takes note of such a record at once, so keys are admitted and expire as they would
     have. Call `flush` before taking snapshots.
+
+    Args:
+        keeps_order: Whether a message's records are intervals, which come in order already.
     """
 
-    def __init__(self, ledger: Ledger, deliver: Deliver) -> None:
+    def __init__(self, ledger: Ledger, deliver: Deliver, keeps_order: bool = False) -> None:
+        self._ordered = (lambda records: records) if keeps_order else _by_key
         self._ledger, self._deliver = ledger, deliver
         self._monitors = ledger.monitors
         self._runs: dict[Key, _Run] = {}
@@ -56,7 +60,7 @@ class Backlog:
         by key, and a key that finds no room gets none in the same message.
         """
         no_room: dict[Key, RecordError] = {}
-        for record in _by_key(records):
+        for record in self._ordered(records):
             if record.key in no_room:
                 yield record, no_room[record.key]
             elif not self.hold(position, record):
@@ -72,7 +76,7 @@ class Backlog:
 
     def replay(self, position: int, records: Sequence[Record]) -> None:
         """Take again the records of one message, as far as their keys' snapshots lack them."""
-        for record in _by_key(records):
+        for record in self._ordered(records):
             if self._ledger.lacks(record.key, position) and not self.hold(position, record):
                 self._ledger.replay(position, record)
 

@@ -50,12 +50,16 @@ _HEADER = struct.Struct("<qqd")
 _NOTES_HEADER = struct.Struct("<q")
 
 # What an entry is stored under: its key, which for notes is in a tuple.
-Name = Key | tuple[Key]
+Name = Key | tuple[Key] | tuple[()]
+OPEN_INTERVALS: tuple[()] = ()  # the one entry that belongs to no key
+NOT_OF_EVENTS = "it was learned without --every"
 
 
 def as_name(stored: Key | list[Key]) -> Name:
     """A name that has been through JSON."""
-    return (stored[0],) if isinstance(stored, list) else stored
+    if isinstance(stored, list):
+        return (stored[0],) if stored else OPEN_INTERVALS
+    return stored
 
 
 def stored_options(entry: bytes) -> dict[str, Any]:
@@ -105,9 +109,16 @@ class Ledger:
         self._writes: dict[Name, bytes | None] = {}
         monitors.on_expire = self._expire
 
+    @property
+    def max_replay(self) -> int:
+        """How many records a restore should have to replay at most."""
+        return max(MIN_REPLAY, REPLAY_PER_KEY * len(self.monitors))
+
     def load(self, name: Name, entry: bytes) -> None:
         """Adopt a stored entry. Raises `ValueError` if it is damaged or the options do not fit."""
         if isinstance(name, tuple):
+            if not name:
+                raise ValueError("it was learned with --every")
             self._loaded_notes[key := name[0]] = entry
         else:
             self._load_monitor(key := name, entry)
@@ -221,7 +232,7 @@ class Ledger:
         while self._notes_due:
             self._write_notes(self._notes_due.pop(), end)
         started, spent = time.monotonic(), 0
-        max_replay = max(MIN_REPLAY, REPLAY_PER_KEY * len(self.monitors))
+        max_replay = self.max_replay
         while self._unsaved:
             key, (position, since, number) = next(iter(self._unsaved.items()))
             replay = max(end - position, self._n_noted - number)  # One position may have many.

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -10,8 +11,10 @@ from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.errors import ServiceError
+from streamapt.service.events.aggregator import Aggregator
+from streamapt.service.events.sums import Items
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import NOT_OF_EVENTS, OPEN_INTERVALS, Ledger
 from streamapt.service.keys.state import Key
 from streamapt.service.local.state_file import Arrived, StateFile
 from streamapt.service.metrics.collector import Metrics
@@ -29,6 +32,9 @@ class LocalService:
     a result that has alerts is committed before it is returned. So a crash forgets at most that
     interval, and never a record whose alert was seen.
 
+    Args:
+        aggregator: With `--every`. Its open intervals are kept in the file too.
+
     Raises:
         ServiceError: The file or the address cannot be used.
     """
@@ -39,11 +45,13 @@ class LocalService:
         state: Path | str | None = None,
         metrics_address: Address | None = None,
         exposure: Exposure = DEFAULT_EXPOSURE,
+        aggregator: Aggregator | None = None,
     ) -> None:
         self.metrics = Metrics(exposure)
         monitors.keeps_readings = exposure.has_series
         self._path, self._address = state, metrics_address
         self._ledger = Ledger(monitors)
+        self._aggregator, self._has_new_events = aggregator, False
         self._status = self.metrics.open_partition(0)
         self._file: StateFile | None = None
         self._end = 0
@@ -108,6 +116,14 @@ class LocalService:
                 self._commit()
             return result
 
+    def add(self, key: Key, moment: float | None, items: Items) -> Sequence[Record]:
+        """`Aggregator.add`. The caller hands the records to `update`, and an error to `reject`."""
+        assert self._aggregator is not None
+        with self._lock:
+            self._raise_failure()
+            self._has_new_events = True
+            return self._aggregator.add(key, moment, items)
+
     def reject(self, error: RecordError) -> None:
         """Count input that could not be read as a record."""
         with self._lock:
@@ -116,7 +132,12 @@ class LocalService:
     def _restore(self, file: StateFile) -> None:
         try:
             for name, entry in file.entries():
-                self._ledger.load(name, entry)
+                if self._aggregator is not None and name == OPEN_INTERVALS:
+                    self._aggregator.load(entry)
+                else:
+                    self._ledger.load(name, entry)
+            if self._aggregator and self._ledger.monitors and not file.entry(OPEN_INTERVALS):
+                raise ValueError(NOT_OF_EVENTS)
         except ValueError as error:
             raise ServiceError(
                 f"cannot resume from {file.path}: {error}. To learn afresh, name another file."
@@ -160,6 +181,11 @@ class LocalService:
         if file is not None and max_age is not None and not self._mid_update:
             has_more = ledger.take_snapshots(self._end, max_age)
         writes = ledger.take_writes()
+        if self._aggregator is not None and self._has_new_events:
+            self._has_new_events = False
+            self._tally.outcomes += self._aggregator.take_outcomes()
+            if file is not None:
+                writes[OPEN_INTERVALS] = self._aggregator.to_bytes()
         memo = None if self._memo is self._stored_memo else self._memo
         if file is not None and (self._journal or writes or memo or self._forgotten):
             start = ledger.replay_from(self._end)

@@ -31,7 +31,15 @@ from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
 from streamapt.service.metrics.per_key import key_metrics
 
-OUTCOMES = ("scored", "no_values", "tombstone", "key_limit", *RecordError.REASONS)
+OUTCOMES = (
+    "scored",
+    "counted",
+    "late",
+    "no_values",
+    "tombstone",
+    "key_limit",
+    *RecordError.REASONS,
+)
 SCORE_BUCKETS = (0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0, 100.0)
 TOP_KEYS = 10
 # A peak stays on show for one to two such periods, so that no usual scrape interval misses it.
@@ -165,7 +173,7 @@ class Metrics(Collector):
             status.keys = len(monitors)
             status.key_limit_used_ratio = monitors.places / monitors.max_keys
             status.last_commit_timestamp_seconds = time.time()
-            if tally.peak_scores:
+            if tally.peak_scores or tally.outcomes["counted"]:
                 status.last_record_timestamp_seconds = time.time()
 
     def collect(self) -> list[Metric]:

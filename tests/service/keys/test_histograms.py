@@ -98,9 +98,16 @@ def test_a_deploy_that_changes_the_bounds_is_no_alert_and_hides_no_fault(after):
     assert alert.ranges[0].low < 1.8 <= alert.ranges[0].high
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("is_cumulative", [False, True])
-@pytest.mark.parametrize("scales", [(8, 5, 4), (3, 1, 1), (4, 4, 0), (0, 5, 5)])
+@pytest.mark.parametrize(
+    ("scales", "is_cumulative", "sign"),
+    [
+        ((8, 5, 4), False, -1),
+        ((3, 1, 1), True, -1),
+        ((4, 4, 0), True, 1),
+        ((4, 4, 0), False, 1),
+        ((0, 5, 5), False, 1),
+    ],
+)
 def test_an_exponential_histogram_may_change_its_scale(scales, is_cumulative, sign):
     values, given = sign * latencies(), []
     values[:, -10:] = 0

@@ -1,0 +1,1 @@
+"""`--every`: from raw events to a record for each key and interval."""
