@@ -26,6 +26,7 @@ _SIGNS = re.compile(
     r'|"result"\s*:\s*\[\s*\{\s*"(?:metric"\s*:\s*\{|values"\s*:\s*\[)'
     r'|\A\s*\{\s*"status"\s*:\s*"error"\s*,\s*"errorType"\s*:\s*"\w+"\s*,\s*"error"'
 )
+_SINGLE_BUCKETS = 'buckets are watched one by one, unless there are others and one has le="+Inf"'
 
 
 class RangeQuery(Format):
@@ -81,10 +82,9 @@ class RangeQuery(Format):
         return join_key([named[key] for key in self.fields.keys]), labels
 
     def _series(self, result: list[Any]) -> Iterator[Decoded]:
-        gathered = AnswerHistograms(self._query)
-        for series in result:
-            labels = {key: label(value) for key, value in member(series, "metric", dict).items()}
-            name = labels.pop("__name__", "")
+        names = list(map(_name_and_labels, result))
+        gathered = AnswerHistograms(names if self.fields.histograms else (), self._query)
+        for (name, labels), series in zip(names, result, strict=True):
             if self.fields.histograms and gathered.take(name, labels, series):
                 continue
             if histograms := member(series, "histograms", list, []):
@@ -92,9 +92,14 @@ class RangeQuery(Format):
                 yield Unwatched(name or selector(labels), kind, len(histograms))
             times, values = unzipped(member(series, "values", list, [] if histograms else None))
             if histograms or bound_of(labels) is not None:
-                yield Remark(ADVICE)
+                yield Remark(_SINGLE_BUCKETS if self.fields.histograms else ADVICE)
             if name.endswith("_total"):
                 advice = "query its rate(), or pass --counter value"
                 yield Remark(f"{quoted(name)} looks like a counter; {advice}")
             yield Samples(name, labels, times, {"value": values})
         yield from gathered.samples()
+
+
+def _name_and_labels(series: Any) -> tuple[str, dict[str, str]]:
+    labels = {key: label(value) for key, value in member(series, "metric", dict).items()}
+    return labels.pop("__name__", ""), labels

@@ -1,7 +1,8 @@
 """The histograms in the answer to a range query: series with an `le`, and native ones."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from streamapt.records.formats import histograms, promql
@@ -15,26 +16,34 @@ class AnswerHistograms:
     """Takes one answer's series, and then gives each histogram's samples.
 
     Args:
+        series: The name and the labels of each. A query may pick single buckets, as for an SLO.
         query: Its text and its step in seconds, if they are known.
     """
 
-    def __init__(self, query: tuple[str, float] | None) -> None:
+    def __init__(
+        self, series: Iterable[tuple[str, Mapping[str, str]]], query: tuple[str, float] | None
+    ) -> None:
         self._query = query
+        self._bounds: dict[_Identity, set[float | None]] = defaultdict(set)
+        for name, labels in series:
+            self._bounds[_identity(name, labels)].add(histograms.bound_of(labels))
         # For each histogram and time, its totals by bound, or its native buckets.
         self._classic: dict[_Identity, dict[float, Any]] = defaultdict(dict)
         self._native: dict[_Identity, dict[float, Any]] = defaultdict(dict)
 
     def take(self, name: str, labels: Mapping[str, str], series: Any) -> bool:
-        """Whether a series is a histogram, or a bucket of one."""
+        """Whether a series is a histogram, or a bucket of a whole one."""
         if pairs := member(series, "histograms", list, []):
             for pair in pairs:
                 if not (isinstance(pair, list) and len(pair) == 2):
                     raise RecordError("undecodable", f"{quoted(pair)} is not a time and a value")
-                self._native[name, tuple(labels.items())][required(pair[0])] = pair[1]
+                self._native[_identity(name, labels)][required(pair[0])] = pair[1]
             return True
-        if (bound := histograms.bound_of(labels)) is None:
+        bound, identity = histograms.bound_of(labels), _identity(name, labels)
+        bounds = self._bounds.get(identity, ())
+        if bound is None or math.inf not in bounds or len(bounds) < 2:
             return False
-        by_time = self._classic[name, tuple(item for item in labels.items() if item[0] != "le")]
+        by_time = self._classic[identity]
         for time, total in zip(*unzipped(member(series, "values", list)), strict=True):
             if total is not None:
                 totals = by_time.setdefault(required(time), {})
@@ -80,6 +89,10 @@ class AnswerHistograms:
         if counting.is_cumulative and not all(map(promql.is_whole, found)):
             raise promql.no_counts("are neither whole totals nor a rate() or an increase()")
         return counting
+
+
+def _identity(name: str, labels: Mapping[str, str]) -> _Identity:
+    return name, tuple(sorted(item for item in labels.items() if item[0] != "le"))
 
 
 def _native(value: Any) -> Histogram:

@@ -235,6 +235,12 @@ def test_a_saved_answer_shows_what_its_buckets_count(buckets):
     assert alert["message"].startswith("values from 1 to 2.5 went from 0% to 5")
 
 
+def test_buckets_that_make_no_whole_histogram_stay_series_of_numbers():
+    read = Read(answer(COUNTS).replace("+Inf", "5"), histograms=True)
+    assert len({record.key for record in read.records}) == len(BOUNDS) + 1
+    assert "buckets are watched one by one" in read.notes
+
+
 def test_a_saved_rate_is_refused_with_what_to_ask_for():
     with pytest.raises(InputError, match=r"as from rate\(\).*increase\(NAME_bucket"):
         Read(answer(COUNTS / 60), histograms=True)
