@@ -29,7 +29,7 @@ def choose(histogram: Histogram) -> Floats:
     inner, outer = np.sort(np.abs([lows[chosen], highs[chosen]]), axis=0)
     if inner.min() == 0 or outer.max() == np.inf:
         return highs
-    scale = round(-math.log2(np.log2(outer / inner).max()))
+    scale = round(-math.log2((np.log2(outer) - np.log2(inner)).max()))
     indices = np.log2(outer) * 2.0**scale
     if np.abs(indices - indices.round()).max() > _TOLERANCE:
         return highs
