@@ -7,6 +7,7 @@ from datetime import tzinfo
 from typing import Any
 
 from streamapt.report.densities import category_shares, compared_densities, fitted_density
+from streamapt.report.heat import Heat
 from streamapt.report.names import short_names
 from streamapt.report.outline import Axis, outline, rounded
 from streamapt.report.recording import Feature, Recording, Sighting, Span, Track
@@ -21,6 +22,7 @@ _POINTS_PER_PAGE = 300_000
 _POINTS_PER_KEY = 60_000
 _POINTS_PER_SERIES = 25_000
 _LEAST_POINTS = 400
+_CELLS_PER_POINT = 8  # of a heat map, which take as many bytes
 
 
 def describe_keys(
@@ -87,8 +89,15 @@ class _Charts:
         rows = [sighting.row for sighting in sightings]
         scores = outline(self.spool, track.scores, track.n_rows, budget, rows)
         axis = Axis(scores, self.zone)
+        heats = {
+            name: Heat(self.spool, track, histograms, scores, axis)
+            for name in shown
+            if (histograms := track.features[name].histograms) and histograms.requests.any()
+        }
 
         def chart(name: str) -> dict[str, Any]:
+            if name in heats:
+                return heats[name].map(_CELLS_PER_POINT * budget, sightings) | {"name": name}
             feature = track.features[name]
             drawn = outline(self.spool, feature.series, track.n_rows, budget, rows)
             curves = {
@@ -102,6 +111,12 @@ class _Charts:
             }
 
         changes = [sighting for sighting in sightings if sighting.alert.kind == "change"]
+
+        def explained(sighting: Sighting) -> dict[str, Any]:
+            if sighting.alert.ranges and (name := sighting.alert.ranges[0].feature) in heats:
+                return self._mark(heats[name], name, sighting)
+            return {"comparison": self._compare(track, sighting, changes)}
+
         raised = axis.of_rows(rows, [s.alert.time or 0 for s in sightings])
         starts = axis.of_rows([s.since for s in sightings], [s.since_time or 0 for s in sightings])
         return {
@@ -112,8 +127,7 @@ class _Charts:
             "scores": {"x": axis.of_points(scores).astype(int), "value": scores["value"].round(2)},
             "episodes": [_episode(span, axis, scores["time"][-1]) for span in track.spans],
             "alerts": [
-                _alert(sighting)
-                | {"x": x, "sinceX": since_x, "comparison": self._compare(track, sighting, changes)}
+                _alert(sighting) | {"x": x, "sinceX": since_x} | explained(sighting)
                 for sighting, x, since_x in zip(sightings, raised, starts, strict=True)
             ],
         }
@@ -123,6 +137,16 @@ class _Charts:
         if feature.categories:
             return category_shares(list(feature.categories), values)
         return fitted_density(values, tune=self.n_charts <= _TUNED_CHARTS)
+
+    def _mark(self, heat: Heat, name: str, sighting: Sighting) -> dict[str, Any]:
+        comparison = None
+        if self.n_comparisons < MAX_COMPARISONS:
+            self.n_comparisons += 1
+            comparison = heat.compare(sighting)
+        return {
+            "marked": heat.marked(sighting),
+            "comparison": comparison and comparison | {"feature": name},
+        }
 
     def _compare(
         self, track: Track, sighting: Sighting, changes: list[Sighting]

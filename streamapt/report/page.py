@@ -14,7 +14,7 @@ from streamapt.report.fleet import describe_fleet, keys_by_turns
 from streamapt.report.recording import Recording
 
 _ASSETS = files(__package__) / "assets"
-_SCRIPTS = ("charts.js", "map.js", "fleet.js", "page.js")
+_SCRIPTS = ("charts.js", "heat.js", "map.js", "fleet.js", "page.js")
 
 
 def write_report(

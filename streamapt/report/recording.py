@@ -7,8 +7,11 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from numpy.typing import ArrayLike
+
 from streamapt.detect.results import Alert, Episode
 from streamapt.records import Record
+from streamapt.report.histograms import Histograms
 from streamapt.report.spool import Series, Spool
 
 MAX_ALERTS = 5000
@@ -31,10 +34,14 @@ class Judged(Protocol):
 
 @dataclass
 class Feature:
-    """One feature of one key. A categorical one stores positions in `categories` as its values."""
+    """One feature of one key. A categorical one stores positions in `categories` as its values.
+
+    A distribution has `histograms` in place of a series.
+    """
 
     series: Series = field(default_factory=Series)
     categories: dict[str, int] = field(default_factory=dict)
+    histograms: Histograms | None = None
     n_alerts: int = 0
 
     def code(self, category: str) -> int:
@@ -122,6 +129,15 @@ class Recording:
 
         for alert in result.alerts:
             self.add_alert(record.key, alert)
+
+    def add_histogram(
+        self, key: str | None, name: str, bounds: ArrayLike, counts: ArrayLike
+    ) -> None:
+        """A distribution's counts in a key's latest row."""
+        track = self._track(key)
+        feature = _feature(track, name)
+        feature.histograms = feature.histograms or Histograms()
+        feature.histograms.add(self.spool, track.n_rows - 1, bounds, counts)
 
     def add_alert(self, key: str | None, alert: Alert) -> None:
         """An alert at a key's latest row, or after it, as a silence is."""

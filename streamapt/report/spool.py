@@ -14,12 +14,16 @@ _POINTS_IN_MEMORY = 200_000
 
 
 class Series:
-    """Points in order of row: blocks in a `Spool`'s file, then those not yet written."""
+    """Points in order of row: blocks in a `Spool`'s file, then those not yet written.
 
-    __slots__ = ("first_rows", "offsets", "pending", "sizes")
+    Args:
+        dtype: A point's fields, which fill whole floats. The first is its row, as a float.
+    """
 
-    def __init__(self) -> None:
-        self.pending = array("d")
+    __slots__ = ("dtype", "first_rows", "offsets", "pending", "sizes")
+
+    def __init__(self, dtype: np.dtype[np.void] = POINT) -> None:
+        self.dtype, self.pending = dtype, array("d")
         self.first_rows, self.offsets, self.sizes = array("q"), array("q"), array("q")
 
 
@@ -40,6 +44,15 @@ class Spool:
         if self._n_pending >= _POINTS_IN_MEMORY:
             self._write()
 
+    def extend(self, series: Series, points: Points) -> None:
+        """Add all the points of one row, which are one or more."""
+        if not series.pending:
+            self._unwritten.append(series)
+        series.pending.frombytes(points.tobytes())
+        self._n_pending += points.nbytes // POINT.itemsize + 1
+        if self._n_pending >= _POINTS_IN_MEMORY:
+            self._write()
+
     def read(self, series: Series, start: int, stop: int) -> Points:
         """The points whose rows are from `start` up to `stop`."""
         self._write()
@@ -48,7 +61,7 @@ class Spool:
         for block in range(first, bisect_left(series.first_rows, stop)):
             self._file.seek(series.offsets[block])
             data += self._file.read(series.sizes[block])
-        points = np.frombuffer(data, POINT)
+        points = np.frombuffer(data, series.dtype)
         return points[(points["row"] >= start) & (points["row"] < stop)]
 
     def close(self) -> None:

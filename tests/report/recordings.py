@@ -3,7 +3,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
-from streamapt.detect.results import Alert, Range
+from streamapt.detect.results import Alert, Episode, Range
 from streamapt.records import Record
 from streamapt.report import Recording
 
@@ -49,3 +49,25 @@ def record(recording: Recording, columns, alerts=(), key=None, timed=True, first
         result = SimpleNamespace(score=score, expected=expected, alerts=raised)
         recording.add(Record(key, time(first_index + row), values), result)
         expected = {n: (x - 1, x + 1) for n, x in values.items() if isinstance(x, float)}
+
+
+def range_alert(index, low, high, after, before=0.0, feature="latency", severity=5.0):
+    """A distribution's alert."""
+    moved = Range(feature=feature, low=low, high=high, share_before=before, share_after=after)
+    return replace(alert("point", index, feature, severity=severity), ranges=(moved,))
+
+
+def record_histograms(
+    recording: Recording, intervals, alerts=(), episodes=(), key=None, name="latency", minutes=None
+):
+    """Add intervals, each its bounds and counts. An episode is its first row, last and outcome."""
+    times = [START + 60.0 * minute for minute in minutes or range(len(intervals))]
+    for row, (time, (bounds, counts)) in enumerate(zip(times, intervals, strict=True)):
+        raised = [replace(each, time=time) for each in alerts if each.index == row]
+        result = SimpleNamespace(score=0.5, expected=None, alerts=raised)
+        recording.add(Record(key, time, {}), result)
+        recording.add_histogram(key, name, bounds, counts)
+        for first, outcome in [(first, how) for first, last, how in episodes if last == row]:
+            ends = {"since": first, "since_time": times[first], "until": row, "until_time": time}
+            episode = Episode(peak=5.0, features=(name,), direction="up", outcome=outcome, **ends)
+            recording.add_episode(key, episode, n_rows=row - first)

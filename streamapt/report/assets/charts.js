@@ -53,6 +53,7 @@ function valuesOf(feature, alerts) {
 }
 
 function featureTraces(feature, panel, alerts) {
+  if (feature.levels) return [heatTrace(panel)];
   const { x, categories } = feature;
   const shared = { yaxis: panel.id, showlegend: panel.first };
   const series = { ...shared, ...valuesOf(feature, alerts), name: "value", legendgroup: "value" };
@@ -88,7 +89,8 @@ const OUTCOMES = { recovered: "recovered", accepted: "accepted as normal" };
 // Each episode as a shaded span on its leading feature, and a mark at its end that has the outcome.
 function episodeShapes(key, panels) {
   return key.episodes.map((episode) => ({
-    type: "rect", x0: axisValue(key, episode.sinceX), x1: axisValue(key, episode.x), layer: "below",
+    type: "rect", x0: axisValue(key, episode.sinceX), x1: axisValue(key, episode.x),
+    layer: homeOf(episode, panels).data.levels ? "above" : "below",
     yref: `${homeOf(episode, panels).id} domain`, y0: 0, y1: 1,
     fillcolor: colour("point"), opacity: 0.12, line: { width: 0 },
   }));
@@ -122,7 +124,7 @@ function alertTraces(key, panels) {
     legend.add(kind);
     return {
       x: alerts.map((alert) => alert.x),
-      y: alerts.map((alert) => valueAt(panel.data, alert.x)),
+      y: alerts.map((alert) => alert.marked?.[1] ?? valueAt(panel.data, alert.x)),
       hovertext: alerts.map((alert) => wrapped(alert.message)),
       hoverinfo: "text", mode: "markers", yaxis: panel.id, cliponaxis: false,
       name: `${kind} alert`, legendgroup: kind, showlegend,
@@ -131,13 +133,16 @@ function alertTraces(key, panels) {
   }));
 }
 
+// A heat map has no one value, so its marks go along its top.
 function valueAt(data, x) {
+  if (data.levels) return data.levels.length;
   const index = data.x.findIndex((own) => own >= x);
   return data.value.at(index) ?? null;
 }
 
 // The y range that fits a panel's values in view, and as much of its band as leaves them legible.
 function rangeInView(data, [from, to]) {
+  if (data.levels) return [0, data.levels.length];
   if (data.categories?.length) return [-0.6, data.categories.length - 0.4];
   const inView = (values) => values.filter((y, i) => y !== null && data.x[i] >= from && data.x[i] <= to);
   const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -152,11 +157,15 @@ function rangeInView(data, [from, to]) {
 }
 
 // One panel for each feature and one for the score, from the top down, with their heights.
+// A distribution has a second for its traffic.
 function panelsOf(key) {
   const height = Math.max(300 / Math.max(key.features.length, 1), 100);
   const panels = [
-    ...key.features.map((data) => ({ data, name: data.name, title: data.name, height })),
-    { data: key.scores, title: "score", height: 56 },
+    ...key.features.flatMap((data) => [
+      { data, name: data.name, title: data.name, height: data.levels ? 300 : height },
+      ...(data.levels ? [{ data: requestsOf(data), title: "requests per interval", height: 56, isAside: true }] : []),
+    ]),
+    { data: key.scores, title: "score", height: 56, isAside: true },
   ];
   const gap = 24;
   const total = panels.reduce((sum, panel) => sum + panel.height + gap, 0);
@@ -190,22 +199,21 @@ function drawSeries(element, key) {
       x: 0, xref: "paper", xanchor: "left", y: panel.domain[1], yref: "paper", yanchor: "bottom",
       yshift: 3,
     })),
-    shapes: [...episodeShapes(key, panels), ...spanShapes(key, panels)],
+    shapes: [...episodeShapes(key, panels), ...spanShapes(key, panels), ...rangeShapes(key, panels)],
   });
-  for (const { axis, domain, data } of panels) {
-    layout[axis] = axisOf({ domain, fixedrange: true, range: rangeInView(data, whole), nticks: 6 });
+  for (const { axis, domain, data, isAside } of panels) {
+    layout[axis] = axisOf({ domain, fixedrange: true, range: rangeInView(data, whole), nticks: isAside ? 3 : 6 });
+    if (data.levels) Object.assign(layout[axis], heatAxis(data, key.alerts));
     if (data.categories?.length) {
       layout[axis].tickvals = data.categories.map((_, i) => i);
       layout[axis].ticktext = data.categories.map((name) => plain(shortened(name, 24)));
     }
   }
-  layout[panels.at(-1).axis].nticks = 3;
   const traces = [
-    ...panels.slice(0, -1).flatMap((panel) => featureTraces(panel.data, panel, key.alerts)),
-    {
-      x: key.scores.x, y: key.scores.value, yaxis: panels.at(-1).id,
+    ...panels.flatMap((panel) => (panel.isAside ? {
+      x: panel.data.x, y: panel.data.value, yaxis: panel.id,
       ...line(colour("muted"), 1), showlegend: false, hoverinfo: "x+y",
-    },
+    } : featureTraces(panel.data, panel, key.alerts))),
     ...outcomeTraces(key, panels),
     ...alertTraces(key, panels),
   ].map((trace) => ({ ...trace, x: trace.x.map((x) => axisValue(key, x)) }));
@@ -264,6 +272,7 @@ function drawShares(element, fit, { names, colours, height, shapes }) {
 }
 
 function drawComparison(element, alert) {
+  if (alert.marked) return drawUsualAndFaulty(element, alert);
   const fit = alert.comparison;
   const names = ["before", "after"].map((when, i) => `${when} (${fit.n[i].toLocaleString("en")} rows)`);
   const colours = [colour("series"), colour(alert.kind)];

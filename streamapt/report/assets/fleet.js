@@ -136,10 +136,11 @@ class Fleet {
 function card(mark) {
   const { key, alert } = mark;
   const feature = key.features?.find(({ name }) => name === alert.features[0]);
+  const series = feature?.levels ? (alert.marked && shareInRange(feature, alert)) : feature;
   return [
     element("span", { className: "name", title: alert.message }, shortened(key.place || keyName(key), 80)),
     severityBadge(alert.severity),
     element("small", {}, symptom(mark)),
-    ...(feature ? [sparkline(feature, around(key, alert))] : []),
+    ...(series ? [sparkline(series, around(key, alert))] : []),
   ];
 }

@@ -48,11 +48,15 @@ function showSeries(key) {
     drawSeries(byId("series"), key);
     hints.push("Drag to zoom; double-click to zoom out.");
     hints.push(key.isTime ? `Times are in ${report.timezone}.` : "Rows count from 0.");
+    const heats = key.features.filter((feature) => feature.levels);
+    if (heats.length) hints.push("Colour is each bucket's share of the requests, and a box is the range that an alert names.");
     if (key.episodes.length) hints.push("An episode is shaded, and the mark at its end says how it ended.");
     if (key.counts.change || key.counts.shape) {
       hints.push("A bar runs from a change's estimated start to its alert.");
     }
-    if (key.isThinned) {
+    if (heats.some((heat) => heat.isPooled)) {
+      hints.push(`${count(key.rows)} intervals are pooled into columns, except next to the gravest alerts.`);
+    } else if (key.isThinned) {
       hints.push(`${count(key.rows)} rows are thinned to their extremes, except next to alerts.`);
     }
     if (key.nFeatures > key.features.length) {
@@ -118,6 +122,8 @@ function showComparisons(key) {
   undrawn.clear();
   const alerts = key.alerts.filter((alert) => alert.comparison);
   byId("changes").hidden = !alerts.length;
+  byId("densities-hint").hidden = alerts.every((alert) => alert.marked);
+  byId("buckets-hint").hidden = !alerts.some((alert) => alert.marked);
   byId("changes").style.order = alerts.length > ABOVE_THE_MODEL ? 1 : 0;
   byId("comparisons").replaceChildren(...alerts.map((alert) => {
     const chart = element("div", { className: "chart" });
