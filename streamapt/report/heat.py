@@ -34,7 +34,7 @@ class Heat:
         self, spool: Spool, track: Track, histograms: Histograms, scores: Points, axis: Axis
     ) -> None:
         self._spool, self._track, self._cells, self._axis = spool, track, histograms.cells, axis
-        self._bands = Bands(histograms)
+        self._bands, self._unit = Bands(histograms), histograms.unit
         self._rows, self._x = scores["row"], axis.of_points(scores)
         steps = np.diff(self._x) / np.diff(self._rows)
         self._step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
@@ -48,13 +48,16 @@ class Heat:
             columns = np.searchsorted(edges[1:-1], x, "right")
             cells = self._spool.read(self._cells, start, start + _ROWS_AT_ONCE)
             counts += self._bands.count(cells, columns[_rows_of(cells) - start], len(counts))
-            n_rows += np.bincount(columns, minlength=len(counts))
+            n_rows += np.bincount(
+                columns[np.unique(_rows_of(cells)) - start], minlength=len(counts)
+            )
         requests = counts.sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             levels = _LEVELS_A_DECADE * (np.log10(counts / requests[:, np.newaxis]) + _DECADES)
             requests = requests / n_rows
         return {
             "bounds": self._bands.bounds,
+            "unit": self._unit,
             "edges": edges - self._step / 2,
             "levels": np.where(counts > 0, levels.round().clip(min=1), 0).T.astype(int).tolist(),
             "requests": requests.round(1),
@@ -74,6 +77,7 @@ class Heat:
         samples = usual, self._faulty(sighting).sum(axis=0)
         return {
             "bounds": self._bands.bounds,
+            "unit": self._unit,
             "n": [round(sample.sum()) for sample in samples],
             "shares": [(sample / sample.sum()).round(_DECADES) for sample in samples],
         }

@@ -7,10 +7,9 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from numpy.typing import ArrayLike
-
 from streamapt.detect.results import Alert, Episode
 from streamapt.records import Record
+from streamapt.records.record import Histogram
 from streamapt.report.histograms import Histograms
 from streamapt.report.spool import Series, Spool
 
@@ -120,7 +119,11 @@ class Recording:
         ranges = result.expected
         expected = ranges if isinstance(ranges, dict) else {}
         for name, value in record.values.items():
-            if name in self._categorical and value is not None:
+            if isinstance(value, Histogram):
+                feature = _feature(track, name)
+                feature.histograms = feature.histograms or Histograms()
+                feature.histograms.add(self.spool, row, value)
+            elif name in self._categorical and value is not None:
                 feature = _feature(track, name)
                 self.spool.append(feature.series, (row, time, feature.code(str(value)), *_NO_RANGE))
             elif isinstance(value, float) and math.isfinite(value):
@@ -129,15 +132,6 @@ class Recording:
 
         for alert in result.alerts:
             self.add_alert(record.key, alert)
-
-    def add_histogram(
-        self, key: str | None, name: str, bounds: ArrayLike, counts: ArrayLike
-    ) -> None:
-        """A distribution's counts in a key's latest row."""
-        track = self._track(key)
-        feature = _feature(track, name)
-        feature.histograms = feature.histograms or Histograms()
-        feature.histograms.add(self.spool, track.n_rows - 1, bounds, counts)
 
     def add_alert(self, key: str | None, alert: Alert) -> None:
         """An alert at a key's latest row, or after it, as a silence is."""

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 from streamapt.detect.results import Alert, Episode, Range
 from streamapt.records import Record
+from streamapt.records.record import Histogram
 from streamapt.report import Recording
 
 START = 1_700_006_400  # 2023-11-15 00:00 UTC
@@ -65,8 +66,7 @@ def record_histograms(
     for row, (time, (bounds, counts)) in enumerate(zip(times, intervals, strict=True)):
         raised = [replace(each, time=time) for each in alerts if each.index == row]
         result = SimpleNamespace(score=0.5, expected=None, alerts=raised)
-        recording.add(Record(key, time, {}), result)
-        recording.add_histogram(key, name, bounds, counts)
+        recording.add(Record(key, time, {name: Histogram(tuple(bounds), tuple(counts))}), result)
         for first, outcome in [(first, how) for first, last, how in episodes if last == row]:
             ends = {"since": first, "since_time": times[first], "until": row, "until_time": time}
             episode = Episode(peak=5.0, features=(name,), direction="up", outcome=outcome, **ends)

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from streamapt.report import bands, content, heat, spool
+from tests.cli.commands import alerts_of, invoke
 from tests.report.recordings import MARKUP, START, range_alert, record_histograms
 
 BOUNDS = [0.1, 0.5, 1, 2.5, np.inf]
@@ -48,6 +49,11 @@ def test_each_interval_is_a_column_and_a_gap_is_blank(monkeypatch, recorded):
     assert chart["requests"][columns].tolist() == totals.ravel().tolist()
     assert np.diff(minutes_of(chart))[columns].max() <= 4
     assert not np.delete(shares_of(chart), columns, axis=0).any()
+
+
+def test_an_interval_whose_requests_are_unknown_is_not_one_without_any(recorded):
+    record_histograms(recorded, [((), ()), *intervals((USUAL, 1), ([0] * 5, 1))])
+    np.testing.assert_equal(described(recorded)["features"][0]["requests"], [np.nan, 1000, 0])
 
 
 def test_a_long_scan_is_pooled_except_next_to_an_alert(monkeypatch, recorded):
@@ -127,6 +133,24 @@ def test_what_was_accepted_is_usual(recorded):
 def test_a_scan_that_starts_in_a_fault_has_nothing_to_compare(recorded):
     record_histograms(recorded, intervals((SLOW, 5)), [range_alert(0, 1, 2.5, 0.05)])
     assert compared(recorded) is None
+
+
+def test_a_scan_of_totals_draws_each_interval_s_requests(open_report, tmp_path):
+    totals = np.cumsum([USUAL] * 100 + [SLOW] * 5, axis=0).cumsum(axis=1)
+    text = "# TYPE wait_seconds histogram\n" + "".join(
+        f'wait_seconds_bucket{{le="{bound}"}} {total} {1000 * (START + 60 * minute)}\n'
+        for minute, row in enumerate(totals)
+        for bound, total in zip([*BOUNDS[:-1], "+Inf"], row, strict=True)
+    )
+    path = tmp_path / "report.html"
+    [alert] = alerts_of(invoke("scan", "-", "--histograms", "--report", path, stdin=text))
+    page = open_report(path)
+    expect(page.locator("#series .annotation").first).to_have_text("wait_seconds (s)")
+    expect(page.locator("#comparisons figcaption p")).to_have_text(alert["message"])
+    expect(page.locator("#comparisons .legendtext").last).to_contain_text("5K requests")
+    cells, requests = page.eval_on_selector("#series", "chart => chart.data.slice(0, 2)")
+    assert cells["customdata"][3] == pytest.approx([0] * 100 + [0.05] * 5, rel=0.012)
+    assert requests["y"] == [None] + [1000] * 104
 
 
 def test_the_page_marks_the_range_and_the_episode_and_keeps_text_as_text(recorded, show):

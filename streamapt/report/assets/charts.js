@@ -162,7 +162,7 @@ function panelsOf(key) {
   const height = Math.max(300 / Math.max(key.features.length, 1), 100);
   const panels = [
     ...key.features.flatMap((data) => [
-      { data, name: data.name, title: data.name, height: data.levels ? 300 : height },
+      { data, name: data.name, title: withUnit(data.name, data.unit), height: data.levels ? 300 : height },
       ...(data.levels ? [{ data: requestsOf(data), title: "requests per interval", height: 56, isAside: true }] : []),
     ]),
     { data: key.scores, title: "score", height: 56, isAside: true },

@@ -36,6 +36,7 @@ function boundTicks(bounds, n, wanted) {
   };
 }
 
+const withUnit = (name, unit) => (unit ? `${name} (${shortened(unit, 20)})` : name);
 const middles = (edges) => edges.slice(1).map((edge, i) => (edges[i] + edge) / 2);
 const requestsOf = (feature) => ({ x: middles(feature.edges), value: feature.requests });
 
@@ -86,7 +87,7 @@ function shareInRange(feature, { marked: [low, high] }) {
 
 // Heights are square roots, so that a fault in 1% of the requests shows beside their bulk.
 function drawUsualAndFaulty(element, alert) {
-  const { bounds, shares, n, feature } = alert.comparison;
+  const { bounds, unit, shares, n, feature } = alert.comparison;
   const labels = bandLabels(bounds);
   const traces = [["usual", "series"], ["in the fault", "point"]].map(([name, tint], i) => ({
     type: "bar", name: `${name} (${COMPACT.format(n[i])} requests)`, marker: { color: colour(tint) },
@@ -95,7 +96,7 @@ function drawUsualAndFaulty(element, alert) {
   }));
   const top = 1.05 * Math.max(...traces.flatMap((trace) => trace.y));
   const ticks = top > 0.55 ? [0, 0.01, 0.1, 0.25, 0.5, 1] : [0, 0.01, 0.05, 0.1, 0.2];
-  const title = { text: plain(shortened(feature, 60)), standoff: 4, font: { size: 12 } };
+  const title = { text: plain(withUnit(shortened(feature, 50), unit)), standoff: 4, font: { size: 12 } };
   Plotly.newPlot(element, traces, layoutOf({
     height: 190, margin: { l: 40, r: 8, t: 28, b: 40 }, bargap: 0.15, dragmode: false,
     xaxis: axisOf({ ...boundTicks(bounds, 6, alert.marked), title }),
