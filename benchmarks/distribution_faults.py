@@ -28,6 +28,7 @@ class Path(NamedTuple):
 class Fault(NamedTuple):
     paths: Callable[[list[Path]], list[Path]]
     where: tuple[float, float] | None = None  # the latencies that gain, if it is local
+    direction: str = "up"
 
 
 def _times(paths: list[Path], share: float = 1.0, slower: float = 1.0) -> list[Path]:
@@ -41,7 +42,7 @@ def _detour(share: float, median: float, spread: float) -> Fault:
 
 FAULTS = {
     "2% time out": _detour(0.02, 2.0, 0.01),
-    "5% fail at once": _detour(0.05, 0.001, 0.2),
+    "5% fail at once": _detour(0.05, 0.001, 0.2)._replace(direction="down"),
     "4% wait for a retry": _detour(0.04, 0.215, 0.03),
     "a tenth is 3 times slower": Fault(lambda p: _times(p, 0.9) + _times(p, 0.1, 3), (0.02, 0.7)),
     "fewer cache hits": Fault(lambda p: _times(p[:1], 0.6) + _times(p[1:], 1.5)),

@@ -20,8 +20,10 @@ from streamapt import Alert, DistributionMonitor, Monitor, Result
 from streamapt.distribution import buckets, tree
 
 RATES = 60, 600, 6000  # requests a minute
+SIZES = 100, 500, 1000, 10_000, 100_000  # raw values an interval
 DAYS, LEARNING_DAYS = 14, 3
 DEADLINE, BETWEEN_FAULTS = 15, 360  # minutes
+LASTING, AFTERWARDS = 600, 120  # minutes of a long fault, and of what follows it
 MONDAY = 1_767_571_200
 
 
@@ -58,6 +60,7 @@ DETECTORS: dict[str, tuple[Callable, float]] = {  # each with the chance of a dr
     "flat": (FlatHistogram, tree.DROPS_BELOW_A_DROP),
     "percentiles": (Percentiles, tree.DROPS_BELOW_A_DROP),
 }
+PARTS = [*DETECTORS, "long", "cost"]
 
 
 def feed(detector, bounds: np.ndarray, rows: np.ndarray, first: int, end: int) -> list[Alert]:
@@ -99,6 +102,29 @@ def accuracies(names: list[str], seeds: range) -> Iterator[list[str]]:
     for name in names:
         with patch.object(tree, "DROPS_BELOW_A_DROP", DETECTORS[name][1]):
             yield accuracy(name, seeds)
+
+
+def long_faults(seeds: range) -> list[str]:
+    """Each fault lasts for `LASTING`, from two times of the day after `DAYS` ordinary ones."""
+    pages, is_right, is_cut_short, delays = [], [], [], []
+    for bounds, rate, seed in product(LAYOUTS.values(), RATES, seeds):
+        service, monitor = Service(seed, rate, DAYS + 1), DistributionMonitor()
+        usual = service.histograms(bounds)
+        for start in range(DAYS * MINUTES_A_DAY, len(usual), LASTING + AFTERWARDS):
+            feed(monitor, bounds, usual, monitor.n_seen, start)
+            for fault in FAULTS.values():
+                ours, rows = copy.deepcopy(monitor), service.histograms(bounds, fault)
+                end = start + LASTING
+                if not (alerts := feed(ours, bounds, rows, start, end)):
+                    continue
+                pages.append(len(alerts))
+                is_right.append(alerts[0].direction == fault.direction)
+                is_cut_short.append(not ours.episode or ours.episode.since > alerts[0].index)
+                while ours.episode and ours.n_seen < end + AFTERWARDS:
+                    feed(ours, bounds, usual, ours.n_seen, ours.n_seen + 1)
+                delays.append(ours.n_seen - end)
+    counts = len(pages), sum(pages), sum(is_right), sum(is_cut_short), max(delays)
+    return list(map(str, counts))
 
 
 def least_times(*tasks: Callable[[int], object], calls: int, rounds: int = 15) -> np.ndarray:
@@ -145,15 +171,18 @@ def _kilobytes(monitor: DistributionMonitor) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 2], metavar=("FIRST", "END"))
-    parser.add_argument("parts", nargs="*", default=[*DETECTORS, "cost"], metavar="PART")
+    parser.add_argument("parts", nargs="*", default=PARTS, metavar="PART")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {*DETECTORS, "cost"}:
-        parser.error(f"{min(unknown)} is none of {', '.join(DETECTORS)} and cost")
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"{min(unknown)} is none of {', '.join(PARTS)}")
     if names := [part for part in arguments.parts if part in DETECTORS]:
         header = ["detector", "caught", "false a week", "range right", *FAULTS]
         print_table(header, accuracies(names, range(*arguments.seeds)))
+    if "long" in arguments.parts:
+        header = ["long faults caught", "pages", "direction right", "ended early", "latest end"]
+        print_table(header, [long_faults(range(*arguments.seeds))])
     if "cost" in arguments.parts:
-        costs = [*map(cost_of_counts, RATES), *map(cost_of_values, (100, 1000, 10_000, 100_000))]
+        costs = [*map(cost_of_counts, RATES), *map(cost_of_values, SIZES)]
         print_table(["interval", "µs", "ratio", "snapshot, KB"], costs)
 
 

@@ -26,8 +26,11 @@ class Judge(Monitor):
 
     def judge(self, evidence: float, moved: float, time: float) -> Result:
         """The verdict on an interval, with only `point` alerts. NaN evidence skips it."""
-        self._prepare(self._is_wanted(evidence, moved))
-        self._step({BARE: math.copysign(_size(evidence), moved)}, time, True)
+        size = _size(evidence)
+        if moved and self._is_open.item():
+            size = max(size, self._least_size(moved))
+        self._prepare(self._is_wanted(evidence, size, moved))
+        self._step({BARE: math.copysign(size, moved)}, time, True)
         score, p_value, raised = self._state.verdict.item(0)[:3]
         if raised:  # A change in the evidence's level or shape means nothing to the caller.
             self._state.verdict["raised"] &= POINT | ENDED
@@ -65,13 +68,23 @@ class Judge(Monitor):
         self._departed_by.fill(0.0)  # It often halves by chance, and that is no way back.
         self._baseline.fill(math.nan)  # Yesterday's is not what should be, which is none at all.
 
-    def _is_wanted(self, evidence: float, moved: float) -> bool:
+    def _least_size(self, moved: float) -> float:
+        """What is too faint to open an episode is enough to keep one open, if it goes the same way.
+
+        So it counts as much as the episode's last evidence, though never as more than plain.
+        Otherwise a faint fault would soon pass for recovered, and then be learned as usual.
+        """
+        last = self._last_away.item()
+        goes_on = last * moved > 0 and abs(moved) >= self._least_moved / 2
+        return min(abs(last), _PLAIN) if goes_on else 0.0
+
+    def _is_wanted(self, evidence: float, size: float, moved: float) -> bool:
         """A Bayes factor reaches 1/α with a chance of α at most, and nothing less pages.
 
         An open episode needs less to go on, or a fault near the bar would page again and again.
         """
         if self._is_open.item():
-            return evidence > _NEGLIGIBLE and abs(moved) >= self._least_moved / 2
+            return size > _NEGLIGIBLE and abs(moved) >= self._least_moved / 2
         return evidence >= self._least_evidence and abs(moved) >= self._least_moved
 
     def _apply_options(self) -> None:
@@ -92,6 +105,7 @@ class Judge(Monitor):
         self._least_change = state.features["wishes"]["least"]
         self._departure = state.features["departure"]["phase"]
         self._departed_by = state.features["departure"]["size"]
+        self._last_away = state.features["departure"]["value"]
         self._resolution = state.features["cadence"]["resolution"]
         self._baseline = state.features["baseline"]["means"]
         self._phase, self._outcome = state.stream["phase"], state.readings["outcome"]

@@ -15,7 +15,7 @@ from streamapt.distribution.tree import Tree
 from streamapt.distribution.usual import FORMER, NEXT, PRESENT, Table
 from streamapt.durations import DAY, MINUTE, WEEK
 from streamapt.jit import entry_point, inlined, kernel
-from streamapt.model.forward import ROOT, Ints, n_leaves
+from streamapt.model.forward import Ints, n_leaves
 from streamapt.model.likelihood import Floats
 
 MOST_REQUESTS = 1e12  # in one bucket. Far beyond it, rounding would pass for evidence.
@@ -123,7 +123,7 @@ def _expect(state: State) -> None:
 
 @kernel
 def weigh(state: State, counts: Floats, clock: float) -> tuple[float, float]:
-    """An interval's evidence, and the share of requests that the leading split moved upwards.
+    """An interval's evidence, and if there is any, the share of requests that moved upwards.
 
     The evidence is NaN for an empty interval, and infinite for bad counts. Neither changes a thing.
     """
@@ -139,9 +139,7 @@ def weigh(state: State, counts: Floats, clock: float) -> tuple[float, float]:
     evidence = trees.weigh(tree, state.pooled)
     if progress.n <= _MOST_POOLED:  # Nothing is usual yet.
         return 0.0, 0.0
-    if evidence <= 0:  # Nothing has moved.
-        return evidence, 0.0
-    return evidence, trees.surplus(tree, trees.leading_node(tree)) / max(tree.nodes.count[ROOT], 1)
+    return evidence, trees.moved_up(tree) if evidence > 0 else 0.0
 
 
 @inlined

@@ -28,6 +28,8 @@ _TOGETHER = 2.0  # Splits wander together, and the tree takes them apart, so eac
 _FIRST_WANDERING = 0.05
 _TELLING = 30.0  # With this many requests on its rarer side, a split half shows its wandering.
 _WILDEST = 16.0  # No interval counts as more than this many ordinary squared misses.
+# The log odds of lying above a bound wander by about 0.1. Four such deviations are far out.
+_BOUND_WANDERING, _FAR_OUT = 0.01, 16.0
 _EXPONENT = USUAL + 1  # In a row of likelihoods it follows the states.
 _TABLED = 2**20  # For larger counts `forward` works them out again.
 _FLOOR = -300.0  # powers of two below the likelier state, so that neither underflows
@@ -127,10 +129,35 @@ def weigh(tree: Tree, counts: Floats) -> float:
 
 
 @inlined
-def surplus(tree: Tree, node: int) -> float:
+def _surplus(tree: Tree, node: int) -> float:
     """How many more requests than usual a node has sent to its upper half."""
     count = tree.nodes.count
     return count[2 * node + 1] - count[node] * _shares(tree, node)[1]
+
+
+@inlined
+def _deviance(count: float, expected: float) -> float:
+    return count * math.log(count / expected) if count > 0 < expected else 0.0
+
+
+@routine
+def moved_up(tree: Tree) -> float:
+    """The share of the requests that has crossed a bound upwards, or if negative downwards.
+
+    No one split can tell, as requests that come into a node from below gather in its lower half.
+    Of the bounds that are far out it takes the one that most have crossed, or else the farthest.
+    """
+    count, n, n_leaves = tree.nodes.count, tree.nodes.count[ROOT], forward.n_leaves(tree.nodes)
+    below = usual_below = farthest = crossed = 0.0
+    for leaf in range(n_leaves, 2 * n_leaves - 1):
+        below, usual_below = below + count[leaf], usual_below + tree.usual[leaf]
+        expected = n * usual_below / tree.usual[ROOT]
+        if 0 < expected < n and tree.usual[leaf + 1] > 0:
+            deviance = 2 * (_deviance(below, expected) + _deviance(n - below, n - expected))
+            far = min(deviance / (1 + _BOUND_WANDERING * expected * (n - expected) / n), _FAR_OUT)
+            if (far, abs(expected - below)) > (farthest, abs(crossed)):
+                farthest, crossed = far, expected - below
+    return crossed / max(n, 1)
 
 
 @kernel
@@ -141,9 +168,8 @@ def leading_node(tree: Tree) -> int:
         if count[node] > 1 and _is_split(tree, node):
             deviance = 0.0
             for child in 2 * node, 2 * node + 1:
-                if count[child]:
-                    expected = count[node] * tree.usual[child] / tree.usual[node]
-                    deviance += count[child] * math.log(count[child] / expected)
+                expected = count[node] * tree.usual[child] / tree.usual[node]
+                deviance += _deviance(count[child], expected)
             deviance /= 1 + count[node] / tree.model.splits.shape[node, BOTH, USUAL]
             if deviance > most:
                 lead, most = node, deviance
@@ -158,7 +184,7 @@ def learn(tree: Tree, faded: float) -> None:
             left, right = _shares(tree, node)
             by_chance = tree.nodes.count[node] * left * right
             ordinary = by_chance + by_chance**2 * _wandering(tree, node)
-            excess = min(surplus(tree, node) ** 2, _WILDEST * ordinary) - by_chance
+            excess = min(_surplus(tree, node) ** 2, _WILDEST * ordinary) - by_chance
             scale, sums = 1 / (by_chance + _TELLING) ** 2, tree.wandering[:, node]
             sums[_EXCESS] += scale * excess - faded * sums[_EXCESS]
             sums[_WEIGHT] += scale * by_chance**2 - faded * sums[_WEIGHT]

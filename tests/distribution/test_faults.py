@@ -56,6 +56,30 @@ def test_an_episode_lasts_as_long_as_its_fault_and_teaches_nothing(age, rate):
         assert (alerts(after), outcomes(after[:30]), monitor.episode) == ([], ["recovered"], None)
 
 
+def test_a_fault_that_fades_but_stays_keeps_its_episode():
+    monitor = settled(2 * DAY, 60)
+    during = feed(monitor, 20, detour(0.2, 0.17), 60) + feed(monitor, 600, detour(0.05, 0.17), 60)
+    assert (len(alerts(during)), outcomes(during)) == (1, [])
+    assert outcomes(feed(monitor, 30, rate=60)) == ["recovered"]
+
+
+@pytest.mark.parametrize("factor", [0.3, 0.5, 0.7, 1.4, 2, 3])
+def test_a_shift_of_everything_has_its_direction_and_its_size(factor):
+    bounds = np.append(2 ** np.arange(-11, 4.75, 0.25), np.inf)
+    usual, shifted = (
+        0.55 * shares(0.012 * x, 0.35, bounds) + 0.45 * shares(0.09 * x, 0.45, bounds)
+        for x in (1, factor)
+    )
+
+    def pages(**options):
+        monitor = DistributionMonitor(**options)
+        feed(monitor, 300, usual, bounds=bounds)
+        return [alert.index for alert in alerts(feed(monitor, 100, shifted, bounds=bounds))]
+
+    way, other = ("up", "down") if factor > 1 else ("down", "up")
+    assert (pages(direction=way, min_change="15%"), pages(direction=other)) == ([300], [])
+
+
 @pytest.mark.parametrize("steps", [1, 20])
 @pytest.mark.parametrize("fault", [SLOW, shares(0.2)])
 def test_the_way_back_from_an_accepted_fault_is_no_page_but_a_relapse_is(fault, steps):
