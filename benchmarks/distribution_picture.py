@@ -36,11 +36,11 @@ def write_scrapes(path: Path) -> None:
 
 
 def photograph(report: Path, picture: Path, chromium: str) -> None:
-    """From the heat map, zoomed to the gravest alert, down to what changed."""
+    """From the heat map, zoomed to the first alert, down to what changed."""
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         # The list of keys is beside what is wanted.
-        page.set_viewport_size({"width": WIDTH + 432, "height": 1400})
+        page.set_viewport_size({"width": WIDTH + 432, "height": 1800})
         page.goto(report.as_uri())
         page.locator("#alerts tbody tr").first.click()
         page.mouse.move(0, 0)

@@ -48,11 +48,12 @@ function heatAxis(feature, alerts) {
 
 function heatTrace({ data, id, domain }) {
   const shares = data.levels.map((levels) => levels.map(shareOf));
+  const darkest = Math.max(...shares.map((band) => Math.max(...band)));
   const decades = [-4, -3, -2, -1, 0];
   return {
     type: "heatmap", yaxis: id, x: data.edges, y: [0, ...shares.map((_, k) => k + 1)],
     z: shares.map((band) => band.map((share) => (share ? Math.log10(share) : null))),
-    zmin: Math.log10(PALEST), colorscale: HEAT_COLOURS,
+    zmin: Math.log10(PALEST), zmax: Math.log10(darkest), colorscale: HEAT_COLOURS,
     colorbar: {
       y: domain[0], yanchor: "bottom", len: domain[1] - domain[0], ypad: 0, thickness: 10, outlinewidth: 0,
       tickvals: decades, ticktext: decades.map((decade) => percent(10 ** decade)),

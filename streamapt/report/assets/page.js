@@ -49,13 +49,13 @@ function showSeries(key) {
     hints.push("Drag to zoom; double-click to zoom out.");
     hints.push(key.isTime ? `Times are in ${report.timezone}.` : "Rows count from 0.");
     const heats = key.features.filter((feature) => feature.levels);
-    if (heats.length) hints.push("Colour is each bucket's share of the requests, and a box is the range that an alert names.");
+    if (heats.length) hints.push("Colour is a bucket's share of the requests, and a box is an alert's range.");
     if (key.episodes.length) hints.push("An episode is shaded, and the mark at its end says how it ended.");
     if (key.counts.change || key.counts.shape) {
       hints.push("A bar runs from a change's estimated start to its alert.");
     }
     if (heats.some((heat) => heat.isPooled)) {
-      hints.push(`${count(key.rows)} intervals are pooled into columns, except next to the gravest alerts.`);
+      hints.push(`${count(key.rows)} intervals are pooled, except near the gravest alerts.`);
     } else if (key.isThinned) {
       hints.push(`${count(key.rows)} rows are thinned to their extremes, except next to alerts.`);
     }
