@@ -8,7 +8,7 @@ from streamapt.cli.summary import plural
 from streamapt.detect.explain.recall import Recall
 from streamapt.detect.explain.wording import moment
 from streamapt.durations import spell_duration
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.metrics.sentences import readable
 
 HEADING = f"{'records':>9}  {'last seen':23}  {'state':7}  key"
@@ -16,14 +16,14 @@ HEADING = f"{'records':>9}  {'last seen':23}  {'state':7}  key"
 _ANY_VALUE = 1e30
 
 
-def line(key: Key, tracked: Tracked) -> str:
+def line(key: Key, tracked: KeyState) -> str:
     """A line to go below `HEADING`."""
     monitor, is_silent = tracked.monitor, tracked.presence and tracked.presence.absences
     state = "episode" if monitor.episode else "silent" if is_silent else "calm"
     return f"{monitor.n_seen:9,}  {_when(tracked, tracked.last_seen):23}  {state:7}  {key or ''}"
 
 
-def facts(key: Key, tracked: Tracked) -> Iterator[tuple[str, str]]:
+def facts(key: Key, tracked: KeyState) -> Iterator[tuple[str, str]]:
     """Labelled lines."""
     monitor, first, last = tracked.monitor, tracked.first_seen, tracked.last_seen
     span = "" if first is None or last is None else f" over {spell_duration(abs(last - first))}"
@@ -65,5 +65,5 @@ def _expected_next(monitor: Monitor, time: float | None) -> Any:
     return monitor.update(dict.fromkeys(numeric, _ANY_VALUE), time).expected or {}
 
 
-def _when(tracked: Tracked, time: float | None) -> str:
+def _when(tracked: KeyState, time: float | None) -> str:
     return "never" if time is None else moment(0, time, tracked.monitor.options["timezone"])

@@ -13,7 +13,7 @@ from streamapt.detect.results import Episode
 from streamapt.durations import DAY, HOUR, MINUTE, WEEK, spell_duration
 from streamapt.records.record import listed
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.state import Key, KeyState
 
 _SEVERITIES = (2.0, 5.0, 10.0)
 _DURATIONS = (2 * MINUTE, 10 * MINUTE, HOUR)
@@ -31,7 +31,7 @@ class Pages:
         self._graver, self._longer = dict.fromkeys(_SEVERITIES, 0), dict.fromkeys(_DURATIONS, 0)
         self.hours: set[float] = set()  # in which there was a record, counted from the epoch
 
-    def add_episode(self, key: Key, tracked: Tracked, episode: Episode) -> None:
+    def add_episode(self, key: Key, tracked: KeyState, episode: Episode) -> None:
         """One that has ended, or that is still open at the end of the input."""
         lasted = _lasted(tracked, episode)
         self._count(
@@ -83,7 +83,7 @@ class Pages:
         return HOUR * (usual + sum(gap if gap <= _LONGEST_GAP * usual else usual for gap in gaps))
 
 
-def _lasted(tracked: Tracked, episode: Episode) -> float:
+def _lasted(tracked: KeyState, episode: Episode) -> float:
     """The seconds of an episode's fault. Without times, a row counts as a minute."""
     n_rows = (
         tracked.monitor.n_seen - 1 if episode.until is None else episode.until

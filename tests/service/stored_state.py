@@ -15,7 +15,7 @@ from streamapt.records import Record
 from streamapt.records.record import Histogram, Series
 from streamapt.service.kafka import state
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local import state_file
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -37,13 +37,13 @@ def log_of(version: int) -> list[Record]:
 
 
 def _stored(log: list[Record]) -> tuple[dict, int]:
-    """A ledger's writes after `log`, and where its replay starts."""
-    ledger = Ledger(KeyedMonitors(OPTIONS))
+    """A checkpointer's writes after `log`, and where its replay starts."""
+    checkpointer = Checkpointer(KeyedMonitors(OPTIONS))
     for position, record in enumerate(log):
         if position == SNAPSHOT_AFTER:
-            ledger.take_snapshots(position, max_age=0)
-        ledger.update(position, record)
-    return ledger.take_writes(), ledger.replay_from(len(log))
+            checkpointer.take_snapshots(position, max_age=0)
+        checkpointer.update(position, record)
+    return checkpointer.take_writes(), checkpointer.replay_from(len(log))
 
 
 def _write_file(path: Path) -> None:

@@ -13,7 +13,7 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import state
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local import state_file
 from streamapt.service.local.service import LocalService
 from tests.service.stored_state import COUNTED, FIXTURES, LOG, OPTIONS, TOTALS, log_of
@@ -57,12 +57,12 @@ def test_every_state_topic_opens(version):
     messages = json.loads((FIXTURES / f"state-topic-{version}.json").read_text())
     latest = {name.encode(): base64.b64decode(value) for name, value in messages.items()}
     checkpoint, entries = state.StateCodec().decode(latest)
-    ledger = Ledger(KeyedMonitors(OPTIONS))
+    checkpointer = Checkpointer(KeyedMonitors(OPTIONS))
     for key, parts in entries.items():
-        ledger.load(key, b"".join(parts))
+        checkpointer.load(key, b"".join(parts))
     for position in range(checkpoint.replay_from, checkpoint.emitted):
-        ledger.replay(position, log_of(version)[position])
-    assert_resumed(ledger.monitors, version, {})
+        checkpointer.replay(position, log_of(version)[position])
+    assert_resumed(checkpointer.monitors, version, {})
 
 
 def test_a_newer_state_file_is_refused(tmp_path):

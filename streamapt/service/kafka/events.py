@@ -14,13 +14,13 @@ from streamapt.records import Record, RecordError
 from streamapt.records.record import Row
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import OPEN_INTERVALS, Ledger, Name
+from streamapt.service.keys.snapshots import OPEN_INTERVALS, Checkpointer, Name
 
 _POSITION = struct.Struct("<q")  # before the intervals: the first offset that they lack
 
 
-class EventLedger(Ledger):
-    """A `Ledger` that also keeps an `Aggregator` recoverable."""
+class EventCheckpointer(Checkpointer):
+    """A `Checkpointer` that also keeps an `Aggregator` recoverable."""
 
     def __init__(self, monitors: KeyedMonitors, aggregator: Aggregator) -> None:
         super().__init__(monitors)

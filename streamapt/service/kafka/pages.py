@@ -18,12 +18,14 @@ class PartitionPages:
     """Call `review` before each commit and `publish` after it. Without a pager both do nothing."""
 
     def __init__(self, pager: Pager | None, partition: Partition) -> None:
-        ledger, source = partition.ledger, partition.source
-        self._tracked = ledger.monitors.tracked
-        self._outbox = Outbox(pager, source.partition, ledger, source.topic) if pager else None
+        checkpointer, source = partition.checkpointer, partition.source
+        self._tracked = checkpointer.monitors.tracked
+        self._outbox = (
+            Outbox(pager, source.partition, checkpointer, source.topic) if pager else None
+        )
         self._heard_at: dict[Key, float] = {}  # of the keys that have a page
         if pager is None:
-            ledger.drop_pages()
+            checkpointer.drop_pages()
 
     def review(self, tally: Tally, is_behind: bool) -> None:
         """A key is gone once other keys have passed it, and it has had no record for a while."""

@@ -8,7 +8,7 @@ from kafka import TopicPartition
 from streamapt.service.kafka.retention import Horizon
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.state import StateCodec
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.metrics.collector import Status
 
 # Workers take turns at their monitors. They could not run in parallel anyway, and this way the
@@ -21,7 +21,7 @@ class Partition:
     settings: Settings
     source: TopicPartition
     topic_id: str
-    ledger: Ledger
+    checkpointer: Checkpointer
     horizon: Horizon
     codec: StateCodec
     status: Status

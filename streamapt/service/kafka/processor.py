@@ -12,7 +12,7 @@ from streamapt.records import Record, RecordError
 from streamapt.records.formats.histograms import ADVICE
 from streamapt.records.record import Row
 from streamapt.service.kafka import clients
-from streamapt.service.kafka.events import EventLedger
+from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
 from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import TURN, Partition
@@ -58,15 +58,17 @@ class Processor:
         pages: PartitionPages,
     ) -> None:
         self._partition, self._transactions, self._metrics = partition, transactions, metrics
-        self._settings, self._ledger = partition.settings, partition.ledger
+        self._settings, self._checkpointer = partition.settings, partition.checkpointer
         self._feed, self._pages = feed, pages
         self._position = self._committed = feed.position
         self._committed_at = time.monotonic()
         self._outbox: list[Outgoing] = []
         self._outbox_bytes = 0
         self._snapshots_pending = False
-        self._events = self._ledger if isinstance(self._ledger, EventLedger) else None
-        self._backlog = Backlog(self._ledger, self._deliver, keeps_order=bool(self._events))
+        self._events = (
+            self._checkpointer if isinstance(self._checkpointer, EventCheckpointer) else None
+        )
+        self._backlog = Backlog(self._checkpointer, self._deliver, keeps_order=bool(self._events))
         self._tally = Tally()
         self._has_scored = False
         self._warned_at: dict[str, float] = {}
@@ -139,7 +141,7 @@ class Processor:
                 errors.append(result)
             else:
                 self._tally.add(record, result)
-                self._send_events(record.key, self._ledger.monitors.events(result))
+                self._send_events(record.key, self._checkpointer.monitors.events(result))
         return errors
 
     def _score_intervals(self, offset: int, closed: Sequence[Record]) -> None:
@@ -158,7 +160,7 @@ class Processor:
     def _send_events(self, key: Key, events: Sequence[Event]) -> None:
         for event in events:
             message_key = None if key is None else key.encode()
-            value = self._ledger.monitors.encode(key, event)
+            value = self._checkpointer.monitors.encode(key, event)
             self._send(Outgoing(self._settings.alerts_topic, value, message_key))
 
     def _reject(self, message: ConsumerRecord, errors: Sequence[RecordError], n_used: int) -> None:
@@ -222,7 +224,7 @@ class Processor:
         self._outbox_bytes += len(message.value or b"") + len(message.key or b"") + _OVERHEAD
 
     def _commit_is_due(self, is_behind: bool) -> bool:
-        if self._outbox_bytes >= MAX_OUTBOX_BYTES or self._ledger.is_urgent():
+        if self._outbox_bytes >= MAX_OUTBOX_BYTES or self._checkpointer.is_urgent():
             return True
         if is_behind and not self._snapshots_pending:
             interval = BACKLOG_COMMIT_INTERVAL
@@ -235,7 +237,7 @@ class Processor:
         return time.monotonic() - self._committed_at >= interval
 
     def _commit(self, max_age: float) -> None:
-        partition, settings, ledger = self._partition, self._settings, self._ledger
+        partition, settings, checkpointer = self._partition, self._settings, self._checkpointer
 
         # 1. Snapshot the keys that are due. The rest are left to replay, from `replay_from` on.
         horizon = partition.horizon.advance(self._position, self._feed.end)
@@ -244,19 +246,19 @@ class Processor:
             self._pages.review(
                 self._tally, is_behind=self._feed.end - self._position > clients.BATCH
             )
-            self._snapshots_pending = ledger.take_snapshots(self._position, max_age, horizon)
+            self._snapshots_pending = checkpointer.take_snapshots(self._position, max_age, horizon)
         checkpoint = Checkpoint(
             group=settings.group,
             topic=settings.topic,
             topic_id=partition.topic_id,
             emitted=self._position,
-            replay_from=ledger.replay_from(self._position),
+            replay_from=checkpointer.replay_from(self._position),
         )
 
         # 2. Write alerts, dead letters, state and the offset in one transaction.
         state = [
             Outgoing(settings.state_topic, value, name, partition=partition.source.partition)
-            for name, value in partition.codec.encode(checkpoint, ledger.take_writes())
+            for name, value in partition.codec.encode(checkpoint, checkpointer.take_writes())
         ]
         self._transactions.commit(self._outbox + state, self._position)
 
@@ -265,7 +267,7 @@ class Processor:
         if self._events is not None:
             self._tally.outcomes += self._events.aggregator.take_outcomes()
         with TURN:
-            self._metrics.count_commit(partition.status, self._tally, ledger)
+            self._metrics.count_commit(partition.status, self._tally, checkpointer)
         self._warn_if_nothing_to_watch()
         self._outbox, self._outbox_bytes, self._tally = [], 0, Tally()
         self._committed, self._committed_at = self._position, time.monotonic()

@@ -10,7 +10,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 from streamapt.records.messages.decoder import key_text
 from streamapt.service.errors import ServiceError
 from streamapt.service.kafka import clients, patches
-from streamapt.service.kafka.events import EventLedger
+from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.kafka.fatal_errors import needing
 from streamapt.service.kafka.messages import read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
@@ -39,7 +39,7 @@ class Recovery:
         self._settings, self._source = partition.settings, partition.source
 
     def run(self) -> int:
-        """Fill the ledger, and return the input offset at which new output begins."""
+        """Fill the checkpointer, and return the input offset at which new output begins."""
         # Not read_committed, or a partition would seem to end where an open transaction begins.
         config = {"group_id": self._settings.group, "isolation_level": "read_uncommitted"}
         with clients.consumer(self._settings, **config) as offsets:
@@ -124,18 +124,20 @@ class Recovery:
             name, parts = entries.popitem()
             try:
                 with TURN:
-                    self._partition.ledger.load(name, b"".join(parts))
+                    self._partition.checkpointer.load(name, b"".join(parts))
             except ValueError as error:
                 raise self._refusal(str(error)) from None
 
     def _replay(self, start: int, end: int) -> None:
-        decoder, ledger = self._settings.decoder, self._partition.ledger
-        events = ledger if isinstance(ledger, EventLedger) else None
-        backlog = Backlog(ledger, lambda key, scores, alerts: None, keeps_order=bool(events))
+        decoder, checkpointer = self._settings.decoder, self._partition.checkpointer
+        events = checkpointer if isinstance(checkpointer, EventCheckpointer) else None
+        backlog = Backlog(checkpointer, lambda key, scores, alerts: None, keeps_order=bool(events))
 
         def hold_plain(batch: list[ConsumerRecord]) -> Iterator[ConsumerRecord]:
             if decoder.keeps_the_key and not events:  # What a snapshot covers is not even parsed.
-                batch = [each for each in batch if ledger.lacks(key_text(each.key), each.offset)]
+                batch = [
+                    each for each in batch if checkpointer.lacks(key_text(each.key), each.offset)
+                ]
             for message, row in with_rows(batch, decoder):
                 if row and events and (closed := events.add_row(row)) is not None:
                     backlog.replay(message.offset, closed)
@@ -155,7 +157,7 @@ class Recovery:
                 raise Stopped
         with TURN:
             backlog.flush()
-            ledger.finish_replay()
+            checkpointer.finish_replay()
 
     def _read(
         self, partition: TopicPartition, start: int, end: int, step: int

@@ -1,7 +1,7 @@
 """The format of the state topic. Its partition p holds the state of input partition p.
 
     checkpoint          JSON: the format's version, and the fields of `Checkpoint`
-    entry/PART/KEY      part 0, 1, ... of a `Ledger` entry; KEY is a JSON string, or null
+    entry/PART/KEY      part 0, 1, ... of a `Checkpointer` entry; KEY is a JSON string, or null
     entry/PART/[KEY]    since format 2, likewise for that key's notes
     entry/PART/[]       since format 3, likewise for the open intervals of `--every`
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 from kafka import TopicPartition, errors
 
 from streamapt.service.events.aggregator import Aggregator
-from streamapt.service.kafka.events import EventLedger
+from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.kafka.fatal_errors import refusals_are_fatal
 from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import Partition
@@ -24,8 +24,8 @@ from streamapt.service.kafka.topics import Input, Topics
 from streamapt.service.kafka.transaction import Transactions, fence
 from streamapt.service.kafka.writer import Writer
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.paging.pager import Pager
 
@@ -62,7 +62,7 @@ class Worker(threading.Thread):
     def __init__(self, shared: Shared, partition: int, is_owner: Callable[[], bool]) -> None:
         super().__init__(name=f"partition-{partition}", daemon=True)
         self.stopping = threading.Event()
-        self.tracked: Mapping[Key, Tracked] = {}
+        self.tracked: Mapping[Key, KeyState] = {}
         self.failure: Exception | None = None
         self.status = shared.metrics.open_partition(partition)
         self._shared, self._settings, self._metrics = shared, shared.settings, shared.metrics
@@ -126,15 +126,17 @@ class Worker(threading.Thread):
         )
         monitors.keeps_readings = settings.exposure.has_series
         if settings.every is None:
-            ledger = Ledger(monitors)
+            checkpointer = Checkpointer(monitors)
         else:
-            ledger = EventLedger(monitors, Aggregator(settings.every, max_keys, settings.key_idle))
+            checkpointer = EventCheckpointer(
+                monitors, Aggregator(settings.every, max_keys, settings.key_idle)
+            )
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
         partition = Partition(
             settings=settings,
             source=source,
             topic_id=topic.id,
-            ledger=held.enter_context(closing(ledger)),
+            checkpointer=held.enter_context(closing(checkpointer)),
             horizon=Horizon(topic.retention),
             codec=StateCodec(),
             status=self.status,

@@ -16,8 +16,8 @@ from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
 from streamapt.service.keys.ends import Event
 from streamapt.service.keys.silence_alerts import Raised
-from streamapt.service.keys.snapshots import Ledger
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.keys.state import Key, KeyState
 
 # Longer runs gain no more, and this many values take a small part of their monitor's memory.
 HELD_PER_KEY = 500
@@ -29,7 +29,7 @@ Deliver = Callable[[Key, Sequence[float], Sequence[Event]], None]
 
 
 class _Run(NamedTuple):
-    tracked: Tracked
+    tracked: KeyState
     names: tuple[str, ...]
     numbers: array  # of row after row, each a time and its values
 
@@ -37,17 +37,19 @@ class _Run(NamedTuple):
 class Backlog:
     """Holds back the records that no limit can refuse: known keys with known, numeric features.
 
-    The ledger takes note of such a record at once, so keys are admitted and expire as they would
-    have. Call `flush` before taking snapshots.
+    The checkpointer takes note of such a record at once, so keys are admitted and expire as they
+    would have. Call `flush` before taking snapshots.
 
     Args:
         keeps_order: Whether a message's records are intervals, which come in order already.
     """
 
-    def __init__(self, ledger: Ledger, deliver: Deliver, keeps_order: bool = False) -> None:
+    def __init__(
+        self, checkpointer: Checkpointer, deliver: Deliver, keeps_order: bool = False
+    ) -> None:
         self._ordered = (lambda records: records) if keeps_order else _by_key
-        self._ledger, self._deliver = ledger, deliver
-        self._monitors = ledger.monitors
+        self._checkpointer, self._deliver = checkpointer, deliver
+        self._monitors = checkpointer.monitors
         self._runs: dict[Key, _Run] = {}
         self._n_values = 0
 
@@ -65,7 +67,7 @@ class Backlog:
                 yield record, no_room[record.key]
             elif not self.hold(position, record):
                 try:
-                    result = self._ledger.update(position, record)
+                    result = self._checkpointer.update(position, record)
                 except RecordError as error:
                     if error.reason == "key_limit":
                         no_room[record.key] = error
@@ -77,8 +79,8 @@ class Backlog:
     def replay(self, position: int, records: Sequence[Record]) -> None:
         """Take again the records of one message, as far as their keys' snapshots lack them."""
         for record in self._ordered(records):
-            if self._ledger.lacks(record.key, position) and not self.hold(position, record):
-                self._ledger.replay(position, record)
+            if self._checkpointer.lacks(record.key, position) and not self.hold(position, record):
+                self._checkpointer.replay(position, record)
 
     def hold(self, position: int, record: Record) -> bool:
         """Take the record if possible. If not, its key is up to date and the caller applies it."""
@@ -94,7 +96,7 @@ class Backlog:
                 return False
             run = None
         if self._monitors.silence is not None:
-            self._deliver_silences(self._ledger.listen(position, record))
+            self._deliver_silences(self._checkpointer.listen(position, record))
             run = self._runs.get(key)
         if run is None:
             run = self._runs[key] = _Run(tracked, tuple(values), array("d"))
@@ -113,7 +115,7 @@ class Backlog:
 
     def replay_row(self, position: int, row: Row) -> bool:
         """Like `replay`, if that is possible without the caller."""
-        return not self._ledger.lacks(row[0], position) or self.hold_row(position, row)
+        return not self._checkpointer.lacks(row[0], position) or self.hold_row(position, row)
 
     def flush(self) -> None:
         """Score all that is held."""
@@ -125,12 +127,12 @@ class Backlog:
         run.tracked.see(numbers[0])
         run.numbers.extend(numbers)
         self._monitors.tracked.move_to_end(key)
-        self._ledger.note(key, position)
+        self._checkpointer.note(key, position)
         self._n_values += len(run.names)
         if self._n_values >= HELD_PER_KEY * self._monitors.places:
             self.flush()
 
-    def _is_ready(self, tracked: Tracked, record: Record) -> bool:
+    def _is_ready(self, tracked: KeyState, record: Record) -> bool:
         """Whether the record tells nothing new of its key, and has only numbers."""
         names, monitors = record.values.keys(), self._monitors
         if not isinstance(tracked.monitor, Monitor):

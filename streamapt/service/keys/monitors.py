@@ -23,7 +23,7 @@ from streamapt.service.keys import ends
 from streamapt.service.keys.ends import Event
 from streamapt.service.keys.overrides import Override, Overrides
 from streamapt.service.keys.silence_alerts import Raised, Silence
-from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
+from streamapt.service.keys.state import Key, KeySettings, KeyState, Reading
 from streamapt.service.silence.presence import Limit
 
 # Far above any ordinary alert, and well below what a Kafka broker accepts by default.
@@ -69,7 +69,7 @@ class KeyedMonitors:
         self.max_keys = max_keys
         self.key_idle = key_idle
         self.places = 0
-        self.tracked: OrderedDict[Key, Tracked] = OrderedDict()  # least recently seen first
+        self.tracked: OrderedDict[Key, KeyState] = OrderedDict()  # least recently seen first
         self.on_expire: Callable[[Key], None] = lambda key: None
         zone = self.options["timezone"]
         self.silence = None if silence is None else Silence(silence, self.tracked, zone)
@@ -125,7 +125,7 @@ class KeyedMonitors:
         self.put(key, tracked)
         return result
 
-    def keep(self, tracked: Tracked, values: Mapping[str, Any], result: Result) -> None:
+    def keep(self, tracked: KeyState, values: Mapping[str, Any], result: Result) -> None:
         """Keep what the metrics show of a record that the key's monitor has just had."""
         tracked.keep_alerts(result.alerts)
         tracked.ended = result.ended or tracked.ended
@@ -142,7 +142,7 @@ class KeyedMonitors:
         return batch
 
     def score_run(
-        self, tracked: Tracked, names: Sequence[str], times: NDArray, rows: NDArray
+        self, tracked: KeyState, names: Sequence[str], times: NDArray, rows: NDArray
     ) -> Batch:
         """Give a key's monitor many records at once, for which the caller has accounted."""
         if not isinstance(tracked.monitor, Monitor):
@@ -174,7 +174,7 @@ class KeyedMonitors:
         """`encode_alert` with the key's own settings."""
         return encode_alert(key, alert, self.overrides.of(key))
 
-    def put(self, key: Key, tracked: Tracked) -> None:
+    def put(self, key: Key, tracked: KeyState) -> None:
         """Make `key` the most recently seen, and bring its count of places up to date."""
         places = len(tracked.monitor.features) or 1
         self.places += places - tracked.places
@@ -197,12 +197,16 @@ class KeyedMonitors:
             return record  # If any is new, the monitor refuses it, whether there is room or not.
         return record._replace(values=record.values | dict.fromkeys(new))
 
-    def _new(self, key: Key) -> Tracked:
+    def _new(self, key: Key) -> KeyState:
         settings = self.overrides.of(key)
-        return Tracked(Monitor(**settings.options), settings)
+        return KeyState(Monitor(**settings.options), settings)
 
     def _reading(
-        self, tracked: Tracked, score: float, values: Mapping[str, Any], expected: Mapping[str, Any]
+        self,
+        tracked: KeyState,
+        score: float,
+        values: Mapping[str, Any],
+        expected: Mapping[str, Any],
     ) -> Reading:
         """A counter's value is left out, since what is expected of it is a rate."""
         if counters := tracked.counters.union(tracked.settings.options["counters"]):
@@ -226,7 +230,7 @@ class KeyedMonitors:
             self.expire(oldest)
 
 
-def _update_distribution(tracked: Tracked, record: Record) -> Result:
+def _update_distribution(tracked: KeyState, record: Record) -> Result:
     """A key's first value says which kind of monitor it needs."""
     monitor = tracked.monitor
     if isinstance(monitor, Monitor):

@@ -19,7 +19,7 @@ from streamapt.detect.results import Alert
 from streamapt.durations import spell_duration
 from streamapt.records import Record
 from streamapt.records.record import Histogram, listed
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.silence.cadence import Cadence
 from streamapt.service.silence.presence import Absence, Limit, Presence
 
@@ -37,7 +37,7 @@ class Silence:
         keys_keep_time: False for a source that itself says how much time has passed.
     """
 
-    def __init__(self, limit: Limit, tracked: Mapping[Key, Tracked], zone: str | None) -> None:
+    def __init__(self, limit: Limit, tracked: Mapping[Key, KeyState], zone: str | None) -> None:
         self.keys_keep_time = True
         self._limit, self._tracked, self._zone = limit, tracked, zone
         self._queue: list[tuple[float, int, Key]] = []  # The numbers spare comparing keys.
@@ -98,7 +98,7 @@ class Silence:
             self._queued[key] = item = due, next(self._numbers), key
             insort(self._queue, item)
 
-    def _observe(self, tracked: Tracked, time: float, names: list[str]) -> Absence | None:
+    def _observe(self, tracked: KeyState, time: float, names: list[str]) -> Absence | None:
         """A key's presence starts with its first record that has a time and a value."""
         if tracked.presence is not None:
             return tracked.presence.observe(time, names, self._limit)

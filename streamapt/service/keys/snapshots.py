@@ -31,7 +31,7 @@ from streamapt.records.record import quoted
 from streamapt.service.histograms.monitor import MAGIC, HistogramMonitor
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
-from streamapt.service.keys.state import AnyMonitor, Key, Tracked
+from streamapt.service.keys.state import AnyMonitor, Key, KeyState
 
 # A snapshot falls due early once recovery would replay this many records for each key. Fewer
 # would spend more of the time writing snapshots, and more would make recovery slower.
@@ -81,12 +81,12 @@ class _Unsaved(NamedTuple):
     number: int
 
 
-class Ledger:
+class Checkpointer:
     """Keeps account of what a store must write for `monitors` to be recoverable.
 
     To recover, call `load` for each stored entry, `replay` for each record of the log from the
     stored `replay_from` on, and `finish_replay`. From then on call `update` for each record, and
-    commit `take_writes` and `replay_from` together. If a commit fails, discard the ledger.
+    commit `take_writes` and `replay_from` together. If a commit fails, discard the checkpointer.
 
     Attributes:
         takes_any_window: Whether a snapshot loads with the window that it has, and is not refused
@@ -283,7 +283,7 @@ class Ledger:
             del options["window"]
         monitor = _restored(snapshot, **options) if snapshot else Monitor(**options)
         self.monitors.put(
-            key, Tracked(monitor, settings, None if math.isnan(last_seen) else last_seen)
+            key, KeyState(monitor, settings, None if math.isnan(last_seen) else last_seen)
         )
 
     def _load_notes(self, key: Key, entry: bytes) -> None:
@@ -317,3 +317,6 @@ class Ledger:
         self._unsaved.pop(key, None)
         self._widened.discard(key)
         self._notes_due.discard(key)
+
+
+Ledger = Checkpointer  # its former name

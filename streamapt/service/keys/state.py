@@ -84,7 +84,7 @@ class KeySettings(NamedTuple):
     query: "Query | None" = None
 
 
-class Tracked:
+class KeyState:
     """A key's monitor and settings, the time of the key's latest record, and the places it takes.
 
     Attributes:

@@ -8,12 +8,12 @@ from typing import Any
 from streamapt.detect.options import OTHERS
 from streamapt.records.record import quoted
 from streamapt.service.keys.overrides import BY_FEATURE, Overrides, aliases
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.state import Key, KeyState
 
 _MOST_COMPARED = 2000  # names, of which the nearest is suggested
 
 
-def unused_settings(overrides: Overrides, tracked: Mapping[Key, Tracked]) -> list[str]:
+def unused_settings(overrides: Overrides, tracked: Mapping[Key, KeyState]) -> list[str]:
     """A sentence for each setting that applies to none of these keys."""
     queries = [override.query for override in overrides.each if override.query]
     of_queries = {name for query in queries for name in aliases(query)}

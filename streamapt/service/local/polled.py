@@ -46,7 +46,7 @@ class PolledService(LocalService):
     ) -> None:
         super().__init__(monitors, state, metrics_address, exposure)
         self._present = exposure.present
-        self._status.board.read_to = self._read_to
+        self._status.active_alerts.read_to = self._read_to
         self._pager = (
             Pager(alertmanagers, exposure.hold, self.metrics.registry) if alertmanagers else None
         )
@@ -67,7 +67,7 @@ class PolledService(LocalService):
         self, records: Iterable[Record], until: float, among: Among, progress: dict[str, Any]
     ) -> None:
         """Score all that some keys have had up to a time, in one commit."""
-        monitors, raised = self._ledger.monitors, list[tuple[Key, Event]]()
+        monitors, raised = self._checkpointer.monitors, list[tuple[Key, Event]]()
         with self._lock:
             self._mid_commit = True  # Nothing is committed unless all is.
             if self._to_forget:
@@ -101,7 +101,9 @@ class PolledService(LocalService):
             self._mid_update = True
             for key, times, values, feature in runs:
                 try:
-                    scores = self._ledger.learn(self._end, key, [feature], times, values[:, None])
+                    scores = self._checkpointer.learn(
+                        self._end, key, [feature], times, values[:, None]
+                    )
                 except RecordError as error:
                     self._tally.outcomes[error.reason] += len(times)
                 else:
@@ -114,23 +116,23 @@ class PolledService(LocalService):
         """Store all that some keys have learned up to a time, and then the progress."""
         with self._lock:
             for key, _ in self._silences_until(until, among):
-                self._ledger.monitors.tracked[key].forget_alerts()
+                self._checkpointer.monitors.tracked[key].forget_alerts()
             if self._outbox is not None and self._present is not None:
                 # Of all that history had, only an episode that is still open pages.
-                keys = filter(among, self._ledger.monitors.tracked)
+                keys = filter(among, self._checkpointer.monitors.tracked)
                 self._outbox.review(keys, {}, self._present())
             self._save()
-            self._status.board.reset()
+            self._status.active_alerts.reset()
             self._memo = self._memo | {"progress": progress}
             self._commit()
 
     def forget(self, among: Among, progress: dict[str, Any]) -> None:
         """Drop some keys with all that they have learned."""
         with self._lock:
-            monitors = self._ledger.monitors
+            monitors = self._checkpointer.monitors
             for key in list(filter(among, monitors.tracked)):
                 monitors.expire(key)
-            self._status.board.reset()
+            self._status.active_alerts.reset()
             self._memo = self._memo | {"progress": progress}
             self._commit()
 
@@ -143,20 +145,20 @@ class PolledService(LocalService):
         return has_more
 
     def _restore(self, file: StateFile) -> None:
-        self._ledger.takes_any_window = True
+        self._checkpointer.takes_any_window = True
         super()._restore(file)
         self._outbox = self._new_outbox()
         self._forget_other_windows()
 
     def _new_outbox(self) -> Outbox | None:
         if self._pager is None:
-            self._ledger.drop_pages()
+            self._checkpointer.drop_pages()
             return None
-        return Outbox(self._pager, 0, self._ledger)
+        return Outbox(self._pager, 0, self._checkpointer)
 
     def _forget_other_windows(self) -> None:
         """A query whose `window` has changed is dropped, since its history can be learned again."""
-        monitors, queries = self._ledger.monitors, self.progress.get("queries", [])
+        monitors, queries = self._checkpointer.monitors, self.progress.get("queries", [])
         misfits = [
             key or ""
             for key, tracked in monitors.tracked.items()
@@ -179,9 +181,9 @@ class PolledService(LocalService):
 
     def _silences_until(self, until: float, among: Among) -> list[Raised]:
         """Find the keys that were due before a time, and have the next commit store that."""
-        silence = self._ledger.monitors.silence
+        silence = self._checkpointer.monitors.silence
         silenced = [] if silence is None else silence.pass_time(-math.inf, until, among)
-        self._ledger.note_silences(silenced)
+        self._checkpointer.note_silences(silenced)
         return silenced
 
     def _readiness(self) -> str | None:

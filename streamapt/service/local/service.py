@@ -14,7 +14,7 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.events.sums import Items
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import NOT_OF_EVENTS, OPEN_INTERVALS, Ledger
+from streamapt.service.keys.snapshots import NOT_OF_EVENTS, OPEN_INTERVALS, Checkpointer
 from streamapt.service.keys.state import Key
 from streamapt.service.local.state_file import Arrived, StateFile
 from streamapt.service.metrics.collector import Metrics
@@ -50,7 +50,7 @@ class LocalService:
         self.metrics = Metrics(exposure)
         monitors.keeps_readings = exposure.has_series
         self._path, self._address = state, metrics_address
-        self._ledger = Ledger(monitors)
+        self._checkpointer = Checkpointer(monitors)
         self._aggregator, self._has_new_events = aggregator, False
         self._status = self.metrics.open_partition(0)
         self._file: StateFile | None = None
@@ -101,18 +101,18 @@ class LocalService:
             if self._to_forget:
                 self._forget_as_asked()
             try:
-                result = self._ledger.update(self._end, record, arrival)
+                result = self._checkpointer.update(self._end, record, arrival)
             except RecordError as error:
                 self._mid_update = False
                 self._tally.outcomes[error.reason] += 1
                 raise
             self._journal.append((record, arrival))
             self._end += 1
-            if silenced := self._ledger.monitors.silenced:
+            if silenced := self._checkpointer.monitors.silenced:
                 self._tally.add_silences(silenced)
             self._tally.add(record, result)
             self._mid_update = False
-            if result.alerts or result.ended or silenced or self._ledger.is_urgent():
+            if result.alerts or result.ended or silenced or self._checkpointer.is_urgent():
                 self._commit()
             return result
 
@@ -135,25 +135,25 @@ class LocalService:
                 if self._aggregator is not None and name == OPEN_INTERVALS:
                     self._aggregator.load(entry)
                 else:
-                    self._ledger.load(name, entry)
-            if self._aggregator and self._ledger.monitors and not file.entry(OPEN_INTERVALS):
+                    self._checkpointer.load(name, entry)
+            if self._aggregator and self._checkpointer.monitors and not file.entry(OPEN_INTERVALS):
                 raise ValueError(NOT_OF_EVENTS)
         except ValueError as error:
             raise ServiceError(
                 f"cannot resume from {file.path}: {error}. To learn afresh, name another file."
             ) from None
         for position, record, arrival in file.journal():
-            self._ledger.replay(position, record, arrival)
-        self._ledger.finish_replay()
+            self._checkpointer.replay(position, record, arrival)
+        self._checkpointer.finish_replay()
         self._end = file.end()
         self._memo = self._stored_memo = file.memo()
 
     def _forget_as_asked(self) -> None:
         """Only in the caller's thread, which may look at the keys between two calls."""
-        for key in self._to_forget & self._ledger.monitors.tracked.keys():
-            self._ledger.monitors.expire(key)
+        for key in self._to_forget & self._checkpointer.monitors.tracked.keys():
+            self._checkpointer.monitors.expire(key)
         self._forgotten, self._to_forget = self._forgotten | self._to_forget, set()
-        self._status.board.reset()
+        self._status.active_alerts.reset()
 
     def _commit_regularly(self) -> None:
         while not self._closing.wait(COMMIT_INTERVAL):
@@ -176,11 +176,11 @@ class LocalService:
     def _commit(self, max_age: float | None = SNAPSHOT_INTERVAL) -> bool:
         """Says whether more snapshots are due. With no `max_age` it takes none, and is quick."""
         if self._mid_commit:
-            return False  # The ledger has handed out writes that were never stored.
-        self._mid_commit, file, ledger, has_more = True, self._file, self._ledger, False
+            return False  # The checkpointer has handed out writes that were never stored.
+        self._mid_commit, file, checkpointer, has_more = True, self._file, self._checkpointer, False
         if file is not None and max_age is not None and not self._mid_update:
-            has_more = ledger.take_snapshots(self._end, max_age)
-        writes = ledger.take_writes()
+            has_more = checkpointer.take_snapshots(self._end, max_age)
+        writes = checkpointer.take_writes()
         if self._aggregator is not None and self._has_new_events:
             self._has_new_events = False
             self._tally.outcomes += self._aggregator.take_outcomes()
@@ -188,10 +188,10 @@ class LocalService:
                 writes[OPEN_INTERVALS] = self._aggregator.to_bytes()
         memo = None if self._memo is self._stored_memo else self._memo
         if file is not None and (self._journal or writes or memo or self._forgotten):
-            start = ledger.replay_from(self._end)
+            start = checkpointer.replay_from(self._end)
             file.commit(self._journal, self._end, writes, start, memo, self._forgotten)
             self._forgotten = set()
-        self.metrics.count_commit(self._status, self._tally, ledger)
+        self.metrics.count_commit(self._status, self._tally, checkpointer)
         self._journal, self._tally, self._stored_memo = [], Tally(), self._memo
         self._mid_commit = False
         return has_more

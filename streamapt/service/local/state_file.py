@@ -39,7 +39,7 @@ Arrived = tuple[Record, float]
 
 
 class StateFile:
-    """The entries of a `Ledger`, and a journal of the records that they lack.
+    """The entries of a `Checkpointer`, and a journal of the records that they lack.
 
     It has one owner at a time, who holds a lock on an empty file beside it. Guests may read it
     meanwhile. Its methods raise `ServiceError` when they fail.

@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterator
 from streamapt.records import Record
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger, Name, stored_options
-from streamapt.service.keys.state import Key, Tracked
+from streamapt.service.keys.snapshots import Checkpointer, Name, stored_options
+from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.local.state_file import StateFile
 
 
-def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, Tracked]]:
+def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, KeyState]]:
     """One key at a time, so that a large file takes little memory."""
     journal: dict[Key, list[tuple[int, Record, float]]] = defaultdict(list)
     wanted = set(keys)
@@ -22,12 +22,12 @@ def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, Trac
         names: list[Name] = [key, (key,)]
         entries = {name: entry for name in names if (entry := file.entry(name)) is not None}
         try:
-            ledger = Ledger(KeyedMonitors(stored_options(entries[key]), silence="auto"))
+            checkpointer = Checkpointer(KeyedMonitors(stored_options(entries[key]), silence="auto"))
             for name, entry in entries.items():
-                ledger.load(name, entry)
+                checkpointer.load(name, entry)
         except ValueError as error:
             raise ServiceError(f"cannot read {file.path}: {error}") from None
         for arrived in journal.pop(key, ()):
-            ledger.replay(*arrived)
-        yield key, ledger.monitors.tracked[key]
-        ledger.close()
+            checkpointer.replay(*arrived)
+        yield key, checkpointer.monitors.tracked[key]
+        checkpointer.close()

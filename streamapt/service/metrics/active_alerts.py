@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamapt.detect.results import Alert
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.state import Key, KeySettings, Reading, Tracked
+from streamapt.service.keys.state import Key, KeySettings, KeyState, Reading
 from streamapt.service.metrics import troubles
 from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import Exposure
@@ -24,7 +24,7 @@ class Posted(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """One key on the board. All that is called `until` is by `time.monotonic`.
+    """What is shown of one key. All that is called `until` is by `time.monotonic`.
 
     Attributes:
         review_at: The record time at which a trouble lapses that no clock ends.
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
     review_at: float
 
 
-class Board:
+class ActiveAlerts:
     """Follows the commits of one partition. All that outlasts a hold is read off the monitors.
 
     Attributes:
@@ -88,7 +88,12 @@ class Board:
                 yield key
 
     def _entry(
-        self, key: Key, tracked: Tracked, raised: Sequence[Alert], now: float, present: float | None
+        self,
+        key: Key,
+        tracked: KeyState,
+        raised: Sequence[Alert],
+        now: float,
+        present: float | None,
     ) -> Entry:
         """Record times become the clock's by taking `present`, or the key's own time, for now."""
         seen = tracked.last_seen or 0.0

@@ -24,9 +24,9 @@ from prometheus_client.registry import Collector
 
 from streamapt.detect.results import Kind
 from streamapt.records import RecordError
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key
-from streamapt.service.metrics.active_alerts import Board
+from streamapt.service.metrics.active_alerts import ActiveAlerts
 from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
 from streamapt.service.metrics.per_key import key_metrics
@@ -67,7 +67,7 @@ _PARTITION_GAUGES = {
 class Status:
     """One partition's gauges. Its worker writes them and a scrape reads them."""
 
-    board: Board
+    active_alerts: ActiveAlerts
     last_commit_timestamp_seconds: float
     last_record_timestamp_seconds: float
     keys: int = 0
@@ -124,7 +124,7 @@ class Metrics(Collector):
     def open_partition(self, partition: int) -> Status:
         """Start a partition's series, if they do not exist yet."""
         with self._lock:
-            status = Status(Board(self._exposure), time.time(), time.time())
+            status = Status(ActiveAlerts(self._exposure), time.time(), time.time())
             return self._partitions.setdefault(partition, status)
 
     def close_partition(self, partition: int) -> None:
@@ -147,11 +147,11 @@ class Metrics(Collector):
         with self._lock:
             self._totals["missed_records"] += offsets
 
-    def count_commit(self, status: Status, tally: Tally, ledger: Ledger) -> None:
+    def count_commit(self, status: Status, tally: Tally, checkpointer: Checkpointer) -> None:
         """Publish what a commit made durable."""
-        monitors = ledger.monitors
+        monitors = checkpointer.monitors
         totals = Counter(
-            expired_keys=ledger.take_expired_count(), unwatched_samples=tally.unwatched
+            expired_keys=checkpointer.take_expired_count(), unwatched_samples=tally.unwatched
         )
         evidence = {}
         for key in tally.peak_scores.keys() & monitors.tracked.keys():
@@ -160,7 +160,7 @@ class Metrics(Collector):
             refits, skipped = tracked.take_counts()
             totals["refits"] += refits
             totals["skipped_values"] += skipped
-        status.board.update(monitors, tally)
+        status.active_alerts.update(monitors, tally)
         buckets = np.searchsorted(SCORE_BUCKETS, tally.scores)
         with self._lock:
             self._totals.update(totals)
@@ -179,8 +179,8 @@ class Metrics(Collector):
     def collect(self) -> list[Metric]:
         with self._lock:
             totals = [*self._counters(), self._histogram(), *self._gauges()]
-            boards = [status.board.entries for status in self._partitions.values()]
-        return totals + key_metrics(boards, self._exposure.max_series)
+            partitions = [status.active_alerts.entries for status in self._partitions.values()]
+        return totals + key_metrics(partitions, self._exposure.max_series)
 
     def _counters(self) -> Iterator[Metric]:
         for name, text, label, counts in (

@@ -19,7 +19,7 @@ _SERIES_GAUGES = {
 }
 
 
-def key_metrics(boards: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]:
+def key_metrics(partitions: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]:
     """Of too many alerts the gravest are shown, and of too many readings the keys that came first.
 
     A key may be in several partitions, and is shown once.
@@ -27,7 +27,7 @@ def key_metrics(boards: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]
     now = time.monotonic()
     troubles: dict[tuple[str, ...], tuple[Posted, dict[str, str]]] = {}
     readings: dict[str, tuple[Reading, dict[str, str]]] = {}
-    for key, entry in (item for board in boards for item in board.items()):
+    for key, entry in (item for entries in partitions for item in entries.items()):
         labels = series_labels(key, entry.labels, entry.settings)
         for posted in entry.posted:
             if posted.until > now:

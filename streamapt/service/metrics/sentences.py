@@ -7,7 +7,7 @@ from decimal import Decimal
 from streamapt.detect.explain.wording import moment
 from streamapt.records.formats.format import selector
 from streamapt.records.record import listed
-from streamapt.service.keys.state import Key, Said, Tracked
+from streamapt.service.keys.state import Key, KeyState, Said
 
 _DIGITS = 3
 _PREFIXES = {6: "M", 9: "G", 12: "T", 15: "P"}
@@ -16,7 +16,7 @@ _LEAST_PLAIN = 1e-6
 _MAX_LENGTH = 1500
 
 
-def episode(key: Key, tracked: Tracked, said: Said, since: float | None) -> str:
+def episode(key: Key, tracked: KeyState, said: Said, since: float | None) -> str:
     """The episode's value, against the range in which it was expected."""
     if not (isinstance(said.value, int | float) and said.expected and _are_finite(said)):
         return _placed(key, tracked, said.message or f"{said.feature} is unusual", since)
@@ -30,12 +30,12 @@ def episode(key: Key, tracked: Tracked, said: Said, since: float | None) -> str:
     return _placed(key, tracked, what, since)
 
 
-def silence(key: Key, tracked: Tracked, features: Sequence[str], since: float | None) -> str:
+def silence(key: Key, tracked: KeyState, features: Sequence[str], since: float | None) -> str:
     verb = "has" if len(features) == 1 else "have"
     return _placed(key, tracked, f"{listed(features)} {verb} stopped reporting", since)
 
 
-def change(key: Key, tracked: Tracked, said: Said) -> str:
+def change(key: Key, tracked: KeyState, said: Said) -> str:
     """Its message says since when."""
     return _placed(key, tracked, said.message or f"{said.feature} has changed", None)
 
@@ -68,7 +68,7 @@ def _are_finite(said: Said) -> bool:
     return all(isinstance(each, int | float) and math.isfinite(each) for each in numbers)
 
 
-def _placed(key: Key, tracked: Tracked, what: str, since: float | None) -> str:
+def _placed(key: Key, tracked: KeyState, what: str, since: float | None) -> str:
     query, zone = tracked.settings.query, tracked.settings.options["timezone"]
     title = key if query is None else "" if query.is_named else " ".join(query.text.split())
     place = f" on {selector(tracked.labels)[1:-1]}" if query and tracked.labels else ""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from streamapt.detect.results import Alert
 from streamapt.durations import MINUTE
 from streamapt.service.keys.silence_alerts import SEVERITY, VIEW
-from streamapt.service.keys.state import Key, Said, Tracked
+from streamapt.service.keys.state import Key, KeyState, Said
 from streamapt.service.metrics import sentences
 
 RECENT = 15 * MINUTE  # for how long a change is shown
@@ -34,12 +34,12 @@ class Finding(NamedTuple):
     lapses_at: float
 
 
-def gone_at(tracked: Tracked) -> float:
+def gone_at(tracked: KeyState) -> float:
     """The record time at which the key is taken to be gone, unless it reports again."""
     return (tracked.last_seen or 0.0) + tracked.patience
 
 
-def lasting(key: Key, tracked: Tracked, key_idle: float) -> Iterator[Finding]:
+def lasting(key: Key, tracked: KeyState, key_idle: float) -> Iterator[Finding]:
     """The troubles that the key has now."""
     if episode := tracked.monitor.episode:
         trouble = Trouble("point", "", episode.features[0], episode.direction, episode.peak)
@@ -56,7 +56,7 @@ def lasting(key: Key, tracked: Tracked, key_idle: float) -> Iterator[Finding]:
         yield _silence(key, tracked, names, absences[0].since, absences[-1].due + key_idle)
 
 
-def raised(key: Key, tracked: Tracked, alert: Alert) -> Finding:
+def raised(key: Key, tracked: KeyState, alert: Alert) -> Finding:
     """The trouble that an alert told of, which may be over already."""
     since, time = alert.since_time or alert.time, alert.time or 0.0
     if VIEW in alert.views:
@@ -68,7 +68,7 @@ def raised(key: Key, tracked: Tracked, alert: Alert) -> Finding:
 
 
 def _silence(
-    key: Key, tracked: Tracked, features: Sequence[str], since: float | None, lapses_at: float
+    key: Key, tracked: KeyState, features: Sequence[str], since: float | None, lapses_at: float
 ) -> Finding:
     trouble = Trouble("point", VIEW, features[0] if len(features) == 1 else "", "both", SEVERITY)
     return Finding(trouble, sentences.silence(key, tracked, features, since), since, lapses_at)

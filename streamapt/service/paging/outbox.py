@@ -11,8 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from streamapt.detect.results import Alert
 from streamapt.prometheus.links import graph_link
-from streamapt.service.keys.snapshots import Ledger
-from streamapt.service.keys.state import Key, Page, Tracked
+from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.keys.state import Key, KeyState, Page
 from streamapt.service.metrics import troubles
 from streamapt.service.metrics.labels import alert_labels, series_labels
 from streamapt.service.metrics.troubles import Finding
@@ -30,9 +30,16 @@ class Outbox:
         source: The `query` label of keys that have no query, which tells services apart.
     """
 
-    def __init__(self, pager: Pager, partition: int, ledger: Ledger, source: str = "") -> None:
-        self._pager, self._partition, self._ledger, self._source = pager, partition, ledger, source
-        self._tracked = ledger.monitors.tracked
+    def __init__(
+        self, pager: Pager, partition: int, checkpointer: Checkpointer, source: str = ""
+    ) -> None:
+        self._pager, self._partition, self._checkpointer, self._source = (
+            pager,
+            partition,
+            checkpointer,
+            source,
+        )
+        self._tracked = checkpointer.monitors.tracked
         self._pages = {key: each.pages for key, each in self._tracked.items() if each.pages}
         self._has_changed = True
 
@@ -77,11 +84,11 @@ class Outbox:
             self._pager.show(self._partition, [p for pages in self._pages.values() for p in pages])
 
     def _reviewed(
-        self, key: Key, tracked: Tracked, alerts: Sequence[Alert], until: float, oldest: float
+        self, key: Key, tracked: KeyState, alerts: Sequence[Alert], until: float, oldest: float
     ) -> list[Page]:
         seen = tracked.last_seen or 0.0
         until = max(until, seen, *(alert.time or 0.0 for alert in alerts))
-        found = list(troubles.lasting(key, tracked, self._ledger.monitors.key_idle))
+        found = list(troubles.lasting(key, tracked, self._checkpointer.monitors.key_idle))
         lasting = {each.trouble.view: each for each in _paging(found) if each.lapses_at > until}
         lapsed = {each.trouble.view for each in _paging(found)} - lasting.keys()
         told = [troubles.raised(key, tracked, a) for a in alerts if (a.time or seen) >= oldest]
@@ -104,7 +111,7 @@ class Outbox:
             pages = [*(each for each in pages if each.labels != page.labels), page]
         return pages
 
-    def _opened(self, key: Key, tracked: Tracked, finding: Finding) -> Page:
+    def _opened(self, key: Key, tracked: KeyState, finding: Finding) -> Page:
         """Its labels stay as they are now, since Alertmanager would take others for a new alert."""
         own = series_labels(key, tracked.labels, tracked.settings)
         labels = _LABELS | {"query": self._source} | alert_labels(own, tracked.settings)
@@ -121,14 +128,14 @@ class Outbox:
             del self._pages[key]
         if tracked := self._tracked.get(key):
             tracked.pages = pages
-            self._ledger.note_change(key)
+            self._checkpointer.note_change(key)
 
 
 def _paging(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.trouble.kind == "point"]
 
 
-def _texts(tracked: Tracked, finding: Finding) -> dict:
+def _texts(tracked: KeyState, finding: Finding) -> dict:
     annotations, link = {"summary": finding.summary}, ""
     if not finding.trouble.view and (said := tracked.said.get("point")):
         annotations["description"] = said.message
@@ -137,7 +144,7 @@ def _texts(tracked: Tracked, finding: Finding) -> dict:
     return {"annotations": annotations, "link": link}
 
 
-def _outcome(tracked: Tracked, view: str, has_lapsed: bool) -> str:
+def _outcome(tracked: KeyState, view: str, has_lapsed: bool) -> str:
     if has_lapsed:
         return "no longer reports"
     if view:

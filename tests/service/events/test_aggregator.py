@@ -10,7 +10,7 @@ import pytest
 from streamapt.records import Record, RecordError
 from streamapt.service.events.aggregator import FAR_AHEAD, MOST_EMPTY, Aggregator
 from streamapt.service.events.options import Every
-from streamapt.service.kafka.events import EventLedger
+from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
@@ -123,7 +123,7 @@ def test_what_is_kept_does_not_grow_with_the_events():
     assert sizes[1] < 1.1 * sizes[0]
 
 
-def test_a_ledger_goes_on_exactly_from_any_commit(monkeypatch):
+def test_a_checkpointer_goes_on_exactly_from_any_commit(monkeypatch):
     monkeypatch.setattr(snapshots, "MIN_REPLAY", 700)
     monkeypatch.setattr(snapshots, "REPLAY_PER_KEY", 1)
     monkeypatch.setattr(snapshots, "BUDGET_BYTES", 1)  # one snapshot in each commit
@@ -131,28 +131,32 @@ def test_a_ledger_goes_on_exactly_from_any_commit(monkeypatch):
     def run(crashes):
         rng, store, scores, start, position = random.Random(1), {}, defaultdict(list), 0, 0
         while True:
-            ledger = EventLedger(KeyedMonitors(), Aggregator(EVERY, 100, 100))
+            checkpointer = EventCheckpointer(KeyedMonitors(), Aggregator(EVERY, 100, 100))
             for name, entry in store.items():
-                ledger.load(name, entry)
-            backlog = Backlog(ledger, lambda *_: None, keeps_order=True)
+                checkpointer.load(name, entry)
+            backlog = Backlog(checkpointer, lambda *_: None, keeps_order=True)
             for at in range(start, position):
-                backlog.replay(at, ledger.add([EVENTS[at]])[0])
+                backlog.replay(at, checkpointer.add([EVENTS[at]])[0])
             backlog.flush()
-            ledger.finish_replay()
-            backlog = Backlog(ledger, lambda key, run, _: scores[key].extend(run), keeps_order=True)
+            checkpointer.finish_replay()
+            backlog = Backlog(
+                checkpointer, lambda key, run, _: scores[key].extend(run), keeps_order=True
+            )
             while position < len(EVENTS):
-                ledger.take_snapshots(position, max_age=3600)
-                store |= ledger.take_writes()
-                start = ledger.replay_from(position)
+                checkpointer.take_snapshots(position, max_age=3600)
+                store |= checkpointer.take_writes()
+                start = checkpointer.replay_from(position)
                 assert position - start < 1500
                 if crashes and rng.random() < 0.2:
                     break
                 for at in range(position, position := min(position + 77, len(EVENTS))):
-                    for record, result in backlog.update(at, ledger.add([EVENTS[at]])[0]):
+                    for record, result in backlog.update(at, checkpointer.add([EVENTS[at]])[0]):
                         scores[record.key].append(result.score)
                 backlog.flush()
             else:
-                return scores, {k: x.monitor.to_bytes() for k, x in ledger.monitors.tracked.items()}
+                return scores, {
+                    k: x.monitor.to_bytes() for k, x in checkpointer.monitors.tracked.items()
+                }
 
     scores, monitors = run(crashes=False)
     assert [sum(map(bool, each)) > 20 for each in scores.values()] == [True] * 4

@@ -16,7 +16,7 @@ from streamapt.service.histograms.monitor import HistogramMonitor
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.overrides import Override
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local.service import LocalService
 from streamapt.service.metrics import troubles
 from tests.cli.commands import invoke
@@ -185,17 +185,17 @@ def test_a_replay_restores_totals_and_grids_exactly(snapshot_at):
     values = latencies()[:, 900:]
     log = records(total(exponential(values[: n + 1], 4 - n // 50)) for n in range(160))
     log[120] = Record("web", 7200.0, {"other": 1.0})
-    ledger = Ledger(KeyedMonitors())
+    checkpointer = Checkpointer(KeyedMonitors())
     for position, record in enumerate(log):
         if position == snapshot_at:
-            ledger.take_snapshots(position, max_age=0)
-        list(Backlog(ledger, print).update(position, [record]))
-    restored = Ledger(KeyedMonitors())
-    for name, entry in ledger.take_writes().items():
+            checkpointer.take_snapshots(position, max_age=0)
+        list(Backlog(checkpointer, print).update(position, [record]))
+    restored = Checkpointer(KeyedMonitors())
+    for name, entry in checkpointer.take_writes().items():
         restored.load(name, entry)
     for position, record in enumerate(log):
         Backlog(restored, print).replay(position, [record])
-    first, second = (each.monitors.tracked["web"].monitor for each in (ledger, restored))
+    first, second = (each.monitors.tracked["web"].monitor for each in (checkpointer, restored))
     assert (first.n_seen, first.to_bytes()) == (159, second.to_bytes())
 
 

@@ -17,7 +17,7 @@ from streamapt.records.record import Series
 from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import MAX_ALERT_BYTES, KeyedMonitors, encode_alert
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 
 
 def record(key, time, **values):
@@ -84,25 +84,30 @@ def test_recovery_is_exact_while_keys_come_go_and_are_refused(seed, monkeypatch)
         names = ["x"] if rng.random() < 0.97 else ["x", rng.choice("yz")]
         log.append(Record(key, time, {name: rng.gauss() for name in names}))
     reference = KeyedMonitors(**limits)
-    ledger, store, outcomes, expired = Ledger(KeyedMonitors(**limits)), {}, set(), 0
+    checkpointer, store, outcomes, expired = Checkpointer(KeyedMonitors(**limits)), {}, set(), 0
 
     for position, item in enumerate(log):
         expected = outcome(reference.update, item)
-        assert outcome(ledger.update, position, item) == expected
+        assert outcome(checkpointer.update, position, item) == expected
         outcomes.add(expected)
         if rng.random() < 0.1:
             end = position + 1
-            ledger.take_snapshots(end, max_age=rng.choice([0, 1e9]))
-            store = {key: entry for key, entry in (store | ledger.take_writes()).items() if entry}
-            expired += ledger.take_expired_count()
+            checkpointer.take_snapshots(end, max_age=rng.choice([0, 1e9]))
+            store = {
+                key: entry for key, entry in (store | checkpointer.take_writes()).items() if entry
+            }
+            expired += checkpointer.take_expired_count()
             if rng.random() < 0.4:
-                start, ledger = ledger.replay_from(end), Ledger(KeyedMonitors(**limits))
+                start, checkpointer = (
+                    checkpointer.replay_from(end),
+                    Checkpointer(KeyedMonitors(**limits)),
+                )
                 for key, entry in store.items():
-                    ledger.load(key, entry)
+                    checkpointer.load(key, entry)
                 for replayed in range(start, end):
-                    ledger.replay(replayed, log[replayed])
-                ledger.finish_replay()
-                assert contents(ledger.monitors) == contents(reference)
+                    checkpointer.replay(replayed, log[replayed])
+                checkpointer.finish_replay()
+                assert contents(checkpointer.monitors) == contents(reference)
     assert expired > 0
     assert "key_limit" in outcomes
 
@@ -110,7 +115,10 @@ def test_recovery_is_exact_while_keys_come_go_and_are_refused(seed, monkeypatch)
 @pytest.mark.parametrize("limits", [{}, {"max_keys": 5, "key_idle": 10}])
 def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
     rng, options = random.Random(0), {"alpha": 0.02, "categorical": ["c"]}
-    reference, ledger = KeyedMonitors(options, **limits), Ledger(KeyedMonitors(options, **limits))
+    reference, checkpointer = (
+        KeyedMonitors(options, **limits),
+        Checkpointer(KeyedMonitors(options, **limits)),
+    )
     expected, actual, held = defaultdict(list), defaultdict(list), 0
 
     def collect(results, key, scores, alerts):
@@ -122,7 +130,7 @@ def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
             result = update(item)
             collect(results, item.key, [result.score], result.alerts)
 
-    backlog = Backlog(ledger, partial(collect, actual))
+    backlog = Backlog(checkpointer, partial(collect, actual))
     for position in range(6000):
         x, y = rng.gauss() + 1000 * (position % 499 == 0), rng.gauss()
         odd = [{"y": y, "x": x}, {"x": None}, {"x": math.inf}, {"x": x, "c": "7"}, {}]
@@ -141,14 +149,14 @@ def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
         if is_held:
             held += 1
         else:
-            apply(actual, partial(ledger.update, position), item)
+            apply(actual, partial(checkpointer.update, position), item)
         if rng.random() < 0.005:
             backlog.flush()
     backlog.flush()
     assert held > 3000
     assert expected["a", "alerts"]
     assert actual == expected
-    assert contents(ledger.monitors) == contents(reference)
+    assert contents(checkpointer.monitors) == contents(reference)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -163,37 +171,39 @@ def test_recovery_is_exact_when_a_message_has_many_records(seed, monkeypatch):
         ]
         for _ in range(200)
     ]
-    ledger, store, n_refused, n_expired = Ledger(KeyedMonitors(**limits)), {}, 0, 0
-    backlog = Backlog(ledger, lambda *_: None)
+    checkpointer, store, n_refused, n_expired = Checkpointer(KeyedMonitors(**limits)), {}, 0, 0
+    backlog = Backlog(checkpointer, lambda *_: None)
     for end, records in enumerate(log, 1):
         results = [result for _, result in backlog.update(end - 1, records)]
         n_refused += sum(isinstance(result, RecordError) for result in results)
         if rng.random() < 0.2:
             backlog.flush()
-            ledger.take_snapshots(end, max_age=rng.choice([0, 1e9]))
-            store = {key: entry for key, entry in (store | ledger.take_writes()).items() if entry}
-            n_expired += ledger.take_expired_count()
-            start, before = ledger.replay_from(end), contents(ledger.monitors)
-            ledger = Ledger(KeyedMonitors(**limits))
-            backlog = Backlog(ledger, lambda *_: None)
+            checkpointer.take_snapshots(end, max_age=rng.choice([0, 1e9]))
+            store = {
+                key: entry for key, entry in (store | checkpointer.take_writes()).items() if entry
+            }
+            n_expired += checkpointer.take_expired_count()
+            start, before = checkpointer.replay_from(end), contents(checkpointer.monitors)
+            checkpointer = Checkpointer(KeyedMonitors(**limits))
+            backlog = Backlog(checkpointer, lambda *_: None)
             for key in sorted(store, key=str, reverse=True):
-                ledger.load(key, store[key])
+                checkpointer.load(key, store[key])
             for position in range(start, end):
                 backlog.replay(position, log[position])
             backlog.flush()
-            ledger.finish_replay()
-            assert contents(ledger.monitors) == before
+            checkpointer.finish_replay()
+            assert contents(checkpointer.monitors) == before
     assert min(n_refused, n_expired) > 10
 
 
 def test_a_snapshot_is_due_after_many_records_however_few_their_messages():
-    ledger = Ledger(KeyedMonitors())
-    backlog = Backlog(ledger, lambda *_: None)
+    checkpointer = Checkpointer(KeyedMonitors())
+    backlog = Backlog(checkpointer, lambda *_: None)
     for position, (size, replay_from) in enumerate([(10, 0), (snapshots.MIN_REPLAY, 2)]):
         list(backlog.update(position, [record("a", 0.0)] * size))
         backlog.flush()
-        ledger.take_snapshots(position + 1, max_age=1e9)
-        assert ledger.replay_from(position + 1) == replay_from
+        checkpointer.take_snapshots(position + 1, max_age=1e9)
+        assert checkpointer.replay_from(position + 1) == replay_from
 
 
 def contents(monitors):

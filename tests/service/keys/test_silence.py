@@ -13,7 +13,7 @@ from streamapt.records.record import Series
 from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors, encode_alert
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.silence.cadence import Cadence
 
 MONDAY = 1_700_438_400.0
@@ -156,8 +156,8 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
     def as_row(record):
         return record.key, tuple(record.values), (record.time, *record.values.values())
 
-    ledger, store = Ledger(fresh()), {}
-    backlog = Backlog(ledger, partial(collect, actual))
+    checkpointer, store = Checkpointer(fresh()), {}
+    backlog = Backlog(checkpointer, partial(collect, actual))
     for end, record in enumerate(log, 1):
         try:
             alerts = reference.update(record).alerts
@@ -171,18 +171,20 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
             collect(actual, record.key, [], getattr(result, "alerts", []))
         if rng.random() < 0.02:
             backlog.flush()
-            ledger.take_snapshots(end, max_age=rng.choice([0, 1e9]))
-            store = {name: entry for name, entry in (store | ledger.take_writes()).items() if entry}
-            start, ledger = ledger.replay_from(end), Ledger(fresh())
+            checkpointer.take_snapshots(end, max_age=rng.choice([0, 1e9]))
+            store = {
+                name: entry for name, entry in (store | checkpointer.take_writes()).items() if entry
+            }
+            start, checkpointer = checkpointer.replay_from(end), Checkpointer(fresh())
             for name in rng.sample(list(store), len(store)):
-                ledger.load(name, store[name])
-            muted = Backlog(ledger, lambda *_: None)
+                checkpointer.load(name, store[name])
+            muted = Backlog(checkpointer, lambda *_: None)
             for position in range(start, end):
                 if not (position % 3 and muted.replay_row(position, as_row(log[position]))):
                     muted.replay(position, [log[position]])
             muted.flush()
-            ledger.finish_replay()
-            backlog = Backlog(ledger, partial(collect, actual))
+            checkpointer.finish_replay()
+            backlog = Backlog(checkpointer, partial(collect, actual))
     backlog.flush()
     assert actual == expected
     quiet = [alert for key in actual for alert in actual[key] if alert["views"] == ["silence"]]

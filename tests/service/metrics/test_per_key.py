@@ -12,7 +12,7 @@ from streamapt.records import Record
 from streamapt.records.record import Series
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local.polled import PolledService
 from streamapt.service.local.service import LocalService
 from streamapt.service.metrics import active_alerts, per_key
@@ -131,7 +131,7 @@ def test_readings_are_shown_on_request_and_are_the_same_from_a_backlog():
 
     monitors = KeyedMonitors()
     monitors.keeps_readings = True
-    backlog = Backlog(Ledger(monitors), lambda *_: None)
+    backlog = Backlog(Checkpointer(monitors), lambda *_: None)
     for position, record in enumerate(records):
         list(backlog.update(position, [record]))
     backlog.flush()
