@@ -13,6 +13,8 @@ from pathlib import Path
 
 from streamapt.records import Record
 from streamapt.records.record import Histogram, Series
+from streamapt.service.events.aggregator import Aggregator
+from streamapt.service.events.options import Every
 from streamapt.service.kafka import state
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
@@ -25,11 +27,17 @@ SNAPSHOT_AFTER = 150
 LOG = [Record("a" if n < 160 else None, 60.0 * n, {"x": float(n * n % 17)}) for n in range(170)]
 # From format 2 on, a state file's journal also says which features are counters.
 COUNTED = [Record(Series.of("c", {}, frozenset("n")), 60.0 * n, {"n": n * 7.0}) for n in range(5)]
+# From format 3 on, both may hold the open intervals of events, here in the middle of one.
+EVERY, N_EVENTS = Every(60.0, 5.0, ("wait",), ("wait",)), 330
 # From format 3 on, a key may be a histogram. This one has a snapshot and totals to replay.
 TOTALS = [
     Record("h", 60.0 * n, {"wait": Histogram((1.0, math.inf), (1e3 * n, n), is_cumulative=True)})
     for n in range(110)
 ]
+
+
+def with_events(aggregator: Aggregator, seconds: range) -> list[Record]:
+    return [x for n in seconds for x in aggregator.add("e", float(n), [("wait", 1.0 + n % 7)])]
 
 
 def log_of(version: int) -> list[Record]:
@@ -65,10 +73,16 @@ def _write_topic(path: Path) -> None:
     path.write_text(json.dumps(messages, indent=2) + "\n")
 
 
+def _write_intervals(path: Path) -> None:
+    with_events(aggregator := Aggregator(EVERY, 9, 9), range(N_EVENTS))
+    path.write_bytes(aggregator.to_bytes())
+
+
 def main() -> None:
     for name, write in (
         (f"state-file-{state_file.FORMAT}.sqlite", _write_file),
         (f"state-topic-{state.FORMAT}.json", _write_topic),
+        (f"open-intervals-{state.FORMAT}.bin", _write_intervals),
     ):
         if not (FIXTURES / name).exists():
             write(FIXTURES / name)

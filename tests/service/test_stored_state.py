@@ -10,13 +10,24 @@ import pytest
 
 from streamapt.records import Record
 from streamapt.service.errors import ServiceError
+from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.kafka import state
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local import state_file
 from streamapt.service.local.service import LocalService
-from tests.service.stored_state import COUNTED, FIXTURES, LOG, OPTIONS, TOTALS, log_of
+from tests.service.stored_state import (
+    COUNTED,
+    EVERY,
+    FIXTURES,
+    LOG,
+    N_EVENTS,
+    OPTIONS,
+    TOTALS,
+    log_of,
+    with_events,
+)
 
 CHECKPOINT = state.Checkpoint(group="g", topic="t", topic_id="i", emitted=2, replay_from=1)
 
@@ -63,6 +74,16 @@ def test_every_state_topic_opens(version):
     for position in range(checkpoint.replay_from, checkpoint.emitted):
         checkpointer.replay(position, log_of(version)[position])
     assert_resumed(checkpointer.monitors, version, {})
+
+
+@pytest.mark.parametrize("version", range(3, state.FORMAT + 1))
+def test_stored_open_intervals_go_on(version):
+    aggregator = Aggregator(EVERY, 9, 9)
+    aggregator.load((FIXTURES / f"open-intervals-{version}.bin").read_bytes())
+    plain, distribution = with_events(aggregator, range(N_EVENTS, 370))
+    mean = sum(1 + n % 7 for n in range(300, 360)) / 60
+    assert plain == ("e", 360, {"count": 60, "wait": mean})
+    assert sorted(filter(None, distribution.values["wait"].counts)) == [8] * 3 + [9] * 4
 
 
 def test_a_newer_state_file_is_refused(tmp_path):
