@@ -19,11 +19,11 @@ def test_ten_sigkills_with_intervals_open(deploy):
     cuts = [100, 2000, 5002, 9000, 10_850, 11_000, 11_250, 11_500, 11_800, 12_100, len(events)]
     assert sum(10 < events[cut]["time"] % 60 < 50 for cut in cuts[:-1]) >= 5
     for kill, (start, end) in enumerate(zip([0, *cuts], cuts, strict=False)):
-        deployment.send((None, event) for event in events[start:end])
         # Some copies store the open intervals at each commit, and the others leave a replay.
         trailing = f"--snapshot-interval={0 if kill in (0, 5) else 3600}"
         copy = deployment.start("--session-timeout=1", trailing, *OPTIONS)
-        if kill in (1, 3, 6, 8):  # with events read and not committed
+        deployment.send((None, event) for event in events[start:end])
+        if kill in (1, 3, 4, 6, 8):  # before these events are committed, as a rule
             copy.wait_for(lambda copy=copy: copy.events("restored"), "a restore")
         else:
             deployment.wait_until_consumed(copy)
@@ -33,6 +33,9 @@ def test_ten_sigkills_with_intervals_open(deploy):
     copy.wait_for(lambda: copy.metric("records_total")["counted"], "the events to be counted")
     assert copy.metric("records_total")["counted"] == cuts[-1] - cuts[-2]
 
-    copy.kill()
-    refused = deployment.start("--session-timeout=1", "--every=2m")
-    assert "it was learned with --every 1m" in refused.error()
+
+def test_a_state_that_was_learned_without_the_flag_is_refused(deploy):
+    deployment = deploy()
+    deployment.send([("a", 1.0)])
+    deployment.consume().terminate()
+    assert "it was learned without --every" in deployment.start("--every=1m").error()

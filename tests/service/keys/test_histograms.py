@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -41,8 +40,8 @@ def explicit(values, bounds=BOUNDS):
 def exponential(values, scale):
     values = np.ravel(values)
     sides = (side[side > 0] for side in (values, -values))
-    indices = (Counter(np.ceil(np.log2(side) * 2.0**scale).astype(int).tolist()) for side in sides)
-    positive, negative = (side.items() for side in indices)
+    indices = (np.ceil(np.log2(side) * 2.0**scale).astype(int) for side in sides)
+    positive, negative = (np.transpose(np.unique_counts(side)).tolist() for side in indices)
     return histograms.exponential(scale, positive, negative, np.sum(values == 0), 0.0)
 
 
