@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from benchmarks.corpora import INCIDENT_SETS
 from benchmarks.tables import print_table
 
 
@@ -49,7 +50,7 @@ PARTS: dict[str, tuple[str, str, Any] | None] = {
     "step view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 4.0, 3.5)),
     "burst view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (3.0, 4.0, 0.0)),
     "records": ("detect.score.views", "_RECORDED", 0),
-    "joint view": ("detect.score.together", "_WARM_UP", 2**62),
+    "reach": ("detect.score.together", "_REACHES", 0.0),
     "the ladder": ("detect.score.ladder", "_WEIGHT", 0.0),
 }
 
@@ -76,13 +77,13 @@ def measure(part: str, data: Path) -> list[str]:
 
 
 def figures(data: Path) -> list[str]:
-    from benchmarks import accuracy, corpora, incidents, scores
+    from benchmarks import accuracy, corpora, scores
 
     f1s = [
         scores.incidents(
             (s, accuracy.alerted(accuracy.watch(s))) for s in getattr(corpora, name)(data)
         ).f1
-        for name in incidents.SETS
+        for name in INCIDENT_SETS
     ]
     nab = accuracy.on_nab(corpora.nab(data))
     return [*(f"{x:.3f}" for x in (*f1s, sum(f1s) / len(f1s))), f"{nab:.1f}"]
@@ -95,7 +96,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         rows = (pool.apply(measure, (part, arguments.data)) for part in arguments.parts)
-        print_table(["without", "wsd", "aiops", "asd", "mscloud", "mean F1", "NAB"], rows)
+        print_table(["without", *INCIDENT_SETS, "mean F1", "NAB"], rows)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ASD_LABELLED = 4320  # rows, at the end of each file
+INCIDENT_SETS = ("wsd", "aiops", "mscloud", "asd", "jumpstarter", "sockshop")
+_ASD_LABELLED, _JUMPSTARTER_LABELLED = 4320, 7200  # rows, at the end of each file
+_SOCKSHOP_WARM_UP = 64
 
 
 class Series(NamedTuple):
@@ -50,6 +52,15 @@ def aiops(data: Path) -> list[Series]:
 
 def asd(data: Path) -> list[Series]:
     return [Series(n, *t, len(t[0]) - _ASD_LABELLED) for n, t in _folder(data / "asd").items()]
+
+
+def jumpstarter(data: Path) -> list[Series]:
+    tables = _folder(data / "jumpstarter").items()
+    return [Series(n, *t, len(t[0]) - _JUMPSTARTER_LABELLED) for n, t in tables]
+
+
+def sockshop(data: Path) -> list[Series]:
+    return [Series(n, *t, _SOCKSHOP_WARM_UP) for n, t in _folder(data / "sockshop").items()]
 
 
 def tabular(data: Path) -> list[Series]:

@@ -17,7 +17,6 @@ from benchmarks.corpora import Series
 from benchmarks.tables import print_table
 from streamapt import Monitor
 
-SETS = ("wsd", "aiops", "asd", "mscloud")
 OURS = "streamapt"
 PEERS = {"step rule": peers.step_rule, "Random Cut Forest": peers.random_cut_forest}
 PEERS_GAP = 10
@@ -84,7 +83,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("detectors", nargs="*", default=[OURS, *PEERS], metavar="DETECTOR")
     arguments = parser.parse_args()
-    data = {name: getattr(corpora, name)(arguments.data) for name in SETS}
+    data = {name: getattr(corpora, name)(arguments.data) for name in corpora.INCIDENT_SETS}
     header = ["detector", "set", "F1", "caught", "unlabelled a week", "`change` and `shape`", "AP"]
     print_table(header, (row for name in arguments.detectors for row in rows(name, data)))
     if OURS in arguments.detectors:

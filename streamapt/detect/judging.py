@@ -17,7 +17,6 @@ from streamapt.detect.state import (
     BASELINE_VIEW,
     HIGH,
     HOLIDAY,
-    JOINT,
     LOW,
     MAINTENANCE,
     State,
@@ -73,7 +72,7 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
 def _receive(
     feature: Record, reading: Record, detail: Floats, x: float, time: float, clock: float
 ) -> None:
-    for view in range(JOINT + 1):
+    for view in range(LOW):
         detail[view] = 0.0
     detail[LOW] = detail[HIGH] = math.nan
     reading.given = x
@@ -81,6 +80,7 @@ def _receive(
     reading.x = clip(x, -LARGEST, LARGEST) if not math.isnan(x) else x
     reading.scored = reading.wanted = reading.raised = reading.side = reading.outcome = 0
     reading.is_stale, reading.standing.where, reading.standing.at_former = 0, BACK, 0
+    reading.impact = 0.0
     has_clock = not math.isnan(time) and (feature.cadence.interval > 0 or not feature.fit.fitted)
     reading.now = time if has_clock else feature.now + sampling.interval(feature.cadence)
     reading.clock = clock if has_clock else reading.now
@@ -116,6 +116,7 @@ def _judge_number(
     low, high = (reading.span.low, reading.span.high) if is_calm else (standing.low, standing.high)
     usual = reading.prediction.usual if is_sudden else clip(reading.x, low, high)
     distance, level = reading.x - usual, max(abs(reading.x), abs(usual))
+    reading.distance = abs(distance)
     reading.side = _side(reading, detail) if is_sudden else int(np.sign(distance))
     is_wrong_way = feature.wishes.side != 0 and reading.side != feature.wishes.side
     reading.wanted = not is_wrong_way and abs(distance) >= least_change(feature, usual)

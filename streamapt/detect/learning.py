@@ -1,11 +1,13 @@
 """Learning the observation that was just scored."""
 
+import math
+
 from streamapt.detect.change import blocks, shape, watch
 from streamapt.detect.expect import baseline, cycles, forecast, period, sampling
 from streamapt.detect.follow import departure, normal
 from streamapt.detect.judging import least_change
 from streamapt.detect.numeric import clip, unroll
-from streamapt.detect.score import density, ladder, together, views
+from streamapt.detect.score import density, ladder, reach, together, views
 from streamapt.detect.score.density import Density
 from streamapt.detect.state import CHANGE, HOLIDAY, SHAPE_ALERT, TRAIL, State, density_of
 from streamapt.detect.workspace import Record, Workspace
@@ -39,10 +41,11 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
         views.learn(feature.views, cadence, reading.sudden, lesson)
     if was_seen and numeric:
         ladder.learn(feature.ladder, cadence, reading.lasting, lesson == views.ALL)
+        reach.learn(feature, 0.0 if reading.is_stale else _miss(reading), is_away)
         _learn_forecast(space, feature, reading, is_away)
-        sample = _sample(feature, reading)
+        sample = _sample(state, feature, reading)
     else:
-        sample = watch.Sample(0.0, 1.0, numeric, False, 0.0)
+        sample = watch.Sample(0.0, 1.0, numeric, False, 0.0, 0.0)
 
     if its.phase != departure.CALM:  # However it goes on or ends, it is one event.
         watch.prolong(feature.watch, fit.n - its.rows, fit.n)
@@ -57,7 +60,8 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
             sampling.measure_steps(space, cadence, values.ring, fit.n)
         if not is_away:
             _review(space, feature, values.ring)
-        if numeric and shape.look(space, values, cadence, feature.shape, feature.watch.event.start):
+        since, crowding = feature.watch.event.start, together.crowding(len(state.features))
+        if numeric and shape.look(space, values, cadence, feature.shape, since, crowding):
             reading.raised |= SHAPE_ALERT
 
 
@@ -106,11 +110,19 @@ def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away:
 
 
 @inlined
-def _sample(feature: Record, reading: Record) -> watch.Sample:
+def _miss(reading: Record) -> float:
+    return abs(reading.x - reading.prediction.usual)
+
+
+@inlined
+def _sample(state: State, feature: Record, reading: Record) -> watch.Sample:
     prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
     season = forecast.season(feature.forecast, prediction)
-    least = least_change(feature, prediction.usual)
-    return watch.Sample(season, prediction.volatility, True, rhythmic, least)
+    least, verdict = least_change(feature, prediction.usual), state.verdict[0]
+    among = together.least_change(feature, reading.x, verdict.n_scored, verdict.headcount)
+    if len(state.features) > 1 and not reading.scored:
+        among = math.inf
+    return watch.Sample(season, prediction.volatility, True, rhythmic, least, among)
 
 
 @inlined
@@ -142,14 +154,3 @@ def _review(space: Workspace, feature: Record, ring: Floats) -> None:
         unroll(ring, n, latest)
         low, high = _range_of_all(feature.fit)
         cycles.seek(space, feature.forecast, cadence, latest, low, high)
-
-
-@routine
-def learn_together(space: Workspace, state: State) -> None:
-    stream, verdict = state.stream[0], state.verdict[0]
-    cadence, lead = state.features[verdict.leader].cadence, 0.0
-    for f in range(len(state.features)):
-        reading = state.readings[f]
-        if reading.scored and departure.lesson(state.features[f].departure, reading) == views.ALL:
-            lead = max(lead, reading.ratio)
-    together.learn(space, stream.together, cadence, state.joint, state.joint_row, lead, verdict.far)

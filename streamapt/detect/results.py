@@ -14,8 +14,13 @@ Direction = Literal["up", "down", "both"]
 Interval = tuple[float, float]
 
 BARE = "value"  # the feature that a bare number stands for
-VIEWS = ("value", "high", "low", "step", "forecast", "burst", "baseline", "joint")
-N_VIEWS = len(VIEWS) - 2  # of one value against the last few
+VIEWS = ("value", "high", "low", "step", "forecast", "burst", "baseline")
+N_VIEWS = len(VIEWS) - 1  # of one value against the last few
+# Results that were pickled without their views' names have these, by their number.
+_FORMER_VIEWS = {
+    7: ("value", "forecast", "burst", "level", "jump", "volatility", "joint"),
+    8: ("value", "high", "low", "step", "jump", "forecast", "burst", "joint"),
+}
 
 
 def _unpickle(result: Any, values: list[Any]) -> None:
@@ -131,7 +136,7 @@ class Result:
     """
 
     # Most results are dropped unread, so the details are worked out only when asked for.
-    __slots__ = ("_detail", "_keys", "_names", "alerts", "ended", "p_value", "score")
+    __slots__ = ("_detail", "_keys", "_names", "_views", "alerts", "ended", "p_value", "score")
 
     def __init__(
         self,
@@ -144,10 +149,11 @@ class Result:
         ended: Episode | None = None,
     ) -> None:
         self.score, self.p_value, self.alerts, self.ended = score, p_value, alerts, ended
-        self._detail, self._names, self._keys = detail, names, keys
+        self._detail, self._names, self._keys, self._views = detail, names, keys, VIEWS
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        for name, value in {"ended": None, **state[1]}.items():
+        former = _FORMER_VIEWS.get(state[1]["_detail"].shape[1] - 2, VIEWS)
+        for name, value in {"ended": None, "_views": former, **state[1]}.items():
             setattr(self, name, value)
 
     @property
@@ -168,10 +174,10 @@ class Result:
     @property
     def shares(self) -> dict[str, dict[str, float]]:
         """Each feature's and view's share of the score, as `shares[feature][view]`."""
-        parts = self._detail[:, : len(VIEWS)]
+        parts = self._detail[:, :-2]
         total = float(parts.sum())
         return {
-            name: {view: part / total for view, part in zip(VIEWS, row, strict=True) if part}
+            name: {view: part / total for view, part in zip(self._views, row, strict=True) if part}
             for name, row in zip(self._names, parts.tolist(), strict=True)
             if any(row)
         }

@@ -15,10 +15,10 @@ from streamapt.detect.expect.sampling import CADENCE
 from streamapt.detect.follow.departure import DEPARTURE, FIRING, STANDING
 from streamapt.detect.follow.recurrence import RECURRENCE
 from streamapt.detect.results import N_VIEWS, VIEWS
-from streamapt.detect.score import joint
 from streamapt.detect.score.budget import SCORES
 from streamapt.detect.score.density import DELAY, FIT, Density, most_held, ring_length
 from streamapt.detect.score.ladder import LADDER, LASTING
+from streamapt.detect.score.reach import REACH
 from streamapt.detect.score.together import TOGETHER
 from streamapt.detect.score.views import SUDDEN
 from streamapt.detect.score.views import VIEWS as FEATURE_VIEWS
@@ -51,6 +51,7 @@ FEATURE = np.dtype(
         ("next_cycle_search", "<i8"),
         ("had_rhythm", "<i8"),
         ("fit", FIT),
+        ("reach", REACH),
         ("views", FEATURE_VIEWS),
         ("ladder", LADDER),
         ("departure", DEPARTURE),
@@ -69,6 +70,7 @@ EPISODE = np.dtype(
         ("since", "<i8"),
         ("since_time", "<f8"),
         ("outcome", "<i8"),
+        ("grew_at", "<i8"),  # the last observation at which a feature began to fire
         ("peak", "<f8"),  # the highest severity
         ("lead", "<i8"),  # the feature that had it, and its side
         ("side", "<i8"),
@@ -108,6 +110,8 @@ READING = np.dtype(
         ("standing", STANDING),
         ("ratio", "<f8"),  # how large it is: suddenly or lastingly, whichever is more
         ("chance", "<f8"),  # and how rare
+        ("distance", "<f8"),  # from what was expected
+        ("impact", "<f8"),  # among several features: how many of its reaches count
         ("severity", "<f8"),
         ("is_stale", "<i8"),  # whether the forecast must start again from this value
         ("is_candidate", "<i8"),  # whether it could start an alert
@@ -127,15 +131,14 @@ VERDICT = np.dtype(
         ("occasion", "<i8"),
         ("n_scored", "<i8"),
         ("leader", "<i8"),  # the feature with the largest ratio
-        ("far", "<f8"),  # the joint view's distance
-        ("joint_severity", "<f8"),
+        ("headcount", "<f8"),  # of the features, where flags and constants count for little
         ("peeked", "<i8"),  # whether the observation was scored but not learned
         ("peeked_time", "<f8"),
     ]
 )
 
 # The columns of `State.detail` that follow the views of one feature.
-BASELINE_VIEW, JOINT, LOW, HIGH = N_VIEWS, N_VIEWS + 1, len(VIEWS), len(VIEWS) + 1
+BASELINE_VIEW, LOW, HIGH = N_VIEWS, len(VIEWS), len(VIEWS) + 1
 
 
 class State(NamedTuple):
@@ -143,28 +146,24 @@ class State(NamedTuple):
     stream: One STREAM record.
     features: A FEATURE record for each feature.
     rings: Each feature's latest values.
-    joint: The joint view's matrix.
     trees: Each feature's density.
     verdict: One VERDICT record, on the observation last scored.
     readings: A READING record for each feature: what was made of its value.
     detail: [feature]: each view's part in the score, then the expected LOW and HIGH.
-    joint_row: The joint view's working space.
     """
 
     stream: Record
     features: Record
     rings: Floats
-    joint: Floats
     trees: Record
     verdict: Record
     readings: Record
     detail: Floats
-    joint_row: Floats
 
 
 def stored(state: State) -> list[np.ndarray]:
     """The arrays from which the rest can be recomputed."""
-    return [state.stream, state.features, state.rings, state.joint, _leaves(state)]
+    return [state.stream, state.features, state.rings, _leaves(state)]
 
 
 def _leaves(state: State) -> Ints:
@@ -172,17 +171,14 @@ def _leaves(state: State) -> Ints:
 
 
 def empty_state(n_features: int, window: int) -> State:
-    n_joint = min(n_features, joint.MOST_FEATURES)
     state = State(
         stream=np.zeros(1, STREAM),
         features=np.zeros(n_features, FEATURE),
         rings=np.zeros((n_features, ring_length(window))),
-        joint=np.zeros((joint.rows_for(n_joint), n_joint)),
         trees=np.zeros(n_features, TREE),
         verdict=np.zeros(1, VERDICT),
         readings=np.zeros(n_features, READING),
         detail=np.zeros((n_features, HIGH + 1)),
-        joint_row=np.zeros((2, n_joint)),
     )
     state.stream["time"], state.features["fit"]["window"] = np.nan, window
     return state
@@ -192,7 +188,6 @@ def widened(state: State, categorical: list[bool], window: int) -> State:
     """A copy of the state with one more feature for each flag."""
     first = len(state.features)
     wider = empty_state(first + len(categorical), window)
-    joint.widen(state.joint, wider.joint)
     for name in "stream", "features", "rings", "trees":
         old, new = (getattr(each, name).view(np.uint64) for each in (state, wider))
         new[: len(old)] = old  # As records, NumPy would copy them field by field.

@@ -10,7 +10,7 @@ from streamapt.detect import learning, scoring
 from streamapt.detect.decide import changes, episodes
 from streamapt.detect.expect import counters
 from streamapt.detect.follow import departure, normal
-from streamapt.detect.score import budget, density, views
+from streamapt.detect.score import budget, density, together, views
 from streamapt.detect.state import (
     CHANGE,
     HIGH,
@@ -18,6 +18,7 @@ from streamapt.detect.state import (
     LOW,
     MAINTENANCE,
     ORDINARY,
+    SHAPE_ALERT,
     State,
     density_of,
     empty_state,
@@ -87,24 +88,25 @@ def _decide_and_learn(space: Workspace, state: State, row: Floats, time: float) 
     stream, verdict = state.stream[0], state.verdict[0]
     verdict.p_value = 1.0
     if verdict.n_scored:
-        leader = state.features[verdict.leader]
-        learns = departure.lesson(leader.departure, state.readings[verdict.leader]) == views.ALL
+        leader, reading = state.features[verdict.leader], state.readings[verdict.leader]
+        learns = departure.lesson(leader.departure, reading) == views.ALL
         learns &= verdict.occasion != HOLIDAY
         verdict.p_value = budget.rank(stream.scores, leader.cadence, verdict.score, learns)
+        if learns and verdict.n_scored > 1:
+            together.learn(space, stream.together, leader.cadence, reading.ratio)
     if verdict.occasion != MAINTENANCE:
         verdict.raised = episodes.judge(space, state, time)
-    if verdict.n_scored > 1 and verdict.occasion == ORDINARY:
-        learning.learn_together(space, state)
     for f in range(len(state.features)):
         if state.features[f].counter.counts and not math.isnan(row[f]):
             counters.learn(state.features[f].counter, row[f], time)
         if not math.isnan(state.readings[f].x):
             learning.learn_feature(space, state, f, time)
-            verdict.raised |= state.readings[f].raised
+            verdict.raised |= state.readings[f].raised & (CHANGE | SHAPE_ALERT)
         if state.readings[f].outcome:
             normal.resume(space, state.features[f], state.readings[f], state.rings[f])
     if verdict.raised & CHANGE and not changes.judge(state):
         verdict.raised &= ~CHANGE
+    changes.prolong(stream)
     stream.n_seen += 1
     stream.time = stream.time if math.isnan(time) else time
 

@@ -150,15 +150,6 @@ def test_a_clock_change_is_absorbed_within_days():
     assert not alerts_of(values, streams.times(20 * DAY), "point", after=13 * DAY)
 
 
-def test_features_that_are_odd_only_together():
-    load = noise(2000)
-    values = np.column_stack([load, load + 0.1 * noise(2000, 1), noise(2000, 2)])
-    values[1900] = 1.5, -1.5, 0
-    [alert] = near(alerts_of(values, names=["in", "out", "other"]), 1900, 1901)
-    assert set(alert.features) == {"in", "out"}
-    assert alert.views[0] == "joint"
-
-
 def test_one_odd_feature_among_many():
     values = noise((1000, 50))
     values[900, 17] = 30

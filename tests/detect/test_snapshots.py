@@ -122,6 +122,15 @@ def test_an_absurd_category_code_under_a_right_checksum_does_no_harm(data):
     assert 64 in restored._state.trees["count"][:, 1]
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_pickled_result_keeps_the_views_of_its_release(version):
+    path = stored.FIXTURES / f"result_{version}.pickle"
+    result, shares, expected = pickle.loads(path.read_bytes())
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        assert (each.shares, each.expected, each.ended) == (shares, expected, None)
+        assert [alert.index for alert in each.alerts] == [300]
+
+
 @pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))
 def test_every_released_format_opens_whole(version):
     monitor = Monitor.from_bytes((stored.FIXTURES / f"monitor_{version}.snapshot").read_bytes())

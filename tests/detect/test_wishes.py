@@ -123,7 +123,9 @@ def test_one_wild_feature_among_a_hundred_and_many_a_little_off():
     values[1100, :60] += 3
     wild, many = alerts_of(values, kind="point")
     assert (wild.index, wild.features, wild.direction) == (900, ("42",), "down")
-    assert (many.index, many.views, many.direction) == (1100, ("joint",), "up")
+    assert (many.index, many.direction) == (1100, "up")
+    assert len(many.features) > 1
+    assert all(int(name) < 60 for name in many.features)
 
 
 @pytest.mark.parametrize("shift", [8, 1e4])

@@ -42,10 +42,13 @@ class Change(NamedTuple):
     before: float
     after: float
     severity: float
+    size: float  # in the feature's units: the move in level, or twice that in the mean step
 
 
 @routine
-def note(event: Record, change: Change, n: int, latest: float, least_change: float) -> bool:
+def note(
+    event: Record, change: Change, n: int, latest: float, least_change: float, least_size: float
+) -> bool:
     """Take in a change found after `n` values, now at the level `latest`. Say if it is news."""
     if not _goes_on(event, change) or _is_sudden(event, change, latest):
         event.regime, event.start, event.before = event.start, n - change.age, change.before
@@ -55,7 +58,7 @@ def note(event: Record, change: Change, n: int, latest: float, least_change: flo
     growth = moved / own if of_level and moved > own > 0 else 1.0  # It is all one move.
     event.found_at, event.trait, event.after = n, change.trait, change.after
     event.severity = clip(change.severity * growth, 1.0, 1e9)
-    if of_level and moved < least_change:
+    if (of_level and moved < least_change) or change.size * growth < least_size:
         return False
     if event.reports and not (of_level and moved > MUCH_WORSE * event.reported):
         return False

@@ -30,6 +30,6 @@ def update(shared: Shared, streams: Record, x: float, run_length: float) -> tupl
     wait = clip(cadence.measured_at // 8, _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES)
     if stream.n >= cadence.measured_at + wait:
         sampling.measure_steps(space, cadence, ring, stream.n)
-    sample = watch.Sample(0.0, 1.0, True, False, 0.0)
+    sample = watch.Sample(0.0, 1.0, True, False, 0.0, 0.0)
     found = watch.update(space, stream.watch, cadence, ring, stream.n, sample, run_length)
     return found, stream.watch.nearness

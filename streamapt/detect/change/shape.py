@@ -51,9 +51,17 @@ def latest_for(window: int) -> int:
 
 @routine
 def look(
-    space: Workspace, density: Density, cadence: Record, shape: Record, changed_at: int
+    space: Workspace,
+    density: Density,
+    cadence: Record,
+    shape: Record,
+    changed_at: int,
+    crowding: float,
 ) -> bool:
-    """Say whether a node lost shrinkage, and note the clearest such node in `shape`."""
+    """Say whether a node lost shrinkage, and note the clearest such node in `shape`.
+
+    One feature in a crowd, where `crowding` is 1, needs twice the evidence.
+    """
     start, end = learned(density)
     if end - start < 2 * latest_for(density.fit.window):
         return False
@@ -65,7 +73,7 @@ def look(
     least = max(
         _LEAST_EVIDENCE + math.log(sampling.rows_per_minute(cadence)), _BEYOND_USUAL * shape.usual
     )
-    if evidence <= least or end < shape.quiet_until:
+    if evidence <= (1 + crowding) * least or end < shape.quiet_until:
         return False
     if start < changed_at < end - 1 and _moved_since(space, density, changed_at) > _MOVED:
         return False

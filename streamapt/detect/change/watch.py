@@ -30,7 +30,7 @@ _LATEST = 5  # values that show the present level
 # Ranks that find this many more changes within memory than the budget allows are finding routine.
 _TOO_MANY = 3.0
 _FIRST_DAY = 288  # With more values than this, an unknown daily curve shows as wandering.
-_NO_CHANGE = Change(LEVEL, 0, 0, 0.0, 0.0, 0.0)
+_NO_CHANGE = Change(LEVEL, 0, 0, 0.0, 0.0, 0.0, 0.0)
 
 WATCH = np.dtype(
     [
@@ -51,7 +51,8 @@ class Sample(NamedTuple):
     volatility: float  # of the noise here and now, over its mean
     ordered: bool  # not a category's code
     rhythmic: bool
-    least_change: float
+    least_change: float  # of level, that is wanted
+    least_size: float  # of any change, for it to matter among the other features
 
 
 @routine
@@ -87,7 +88,7 @@ def update(
         return False
     evidence.restart(watch.evidence, n - change.age)
     latest = _level(space, watch, n, min(change.age, _LATEST))
-    return event.note(watch.event, change, n, latest, sample.least_change)
+    return event.note(watch.event, change, n, latest, sample.least_change, sample.least_size)
 
 
 @inlined
@@ -116,7 +117,10 @@ def _of_blocks(
     after = _level(space, watch, n, age) if age <= TRAIL else scale.after[LEVEL]
     # A leak has no start of its own: it may have been going on in all the cells compared.
     earliest = n - ((BEFORE + AFTER) * CELLS[k] if trait == LEVEL else age)
-    return Change(trait, age, earliest, scale.before[LEVEL], after, blocks.severity(scale, trait))
+    before, size = scale.before[LEVEL], abs(after - scale.before[LEVEL])
+    if trait == SPREAD:
+        size = 2 * abs(math.exp(scale.after[SPREAD]) - math.exp(scale.before[SPREAD]))
+    return Change(trait, age, earliest, before, after, blocks.severity(scale, trait), size)
 
 
 @routine
@@ -129,7 +133,7 @@ def _of_ranks(space: Workspace, watch: Record, n: int) -> Change:
     before = _level(space, watch, n - recent, min(SETTLING, n - recent))
     after, usual = _level(space, watch, n, recent), watch.blocks.scales[0].usual[LEVEL]
     severity = abs(after - before) / usual if usual > 0 else 1.0
-    return Change(RANKS, age, n - age, before, after, severity)
+    return Change(RANKS, age, n - age, before, after, severity, abs(after - before))
 
 
 @inlined
@@ -145,7 +149,7 @@ def _of_growth(space: Workspace, watch: Record, n: int) -> Change:
     if then == 0 or not now > MUCH_WORSE * max(last.reported, then):
         return _NO_CHANGE
     severity = last.severity * (now / then)
-    return Change(LEVEL, n - last.found_at, last.start, last.before, after, severity)
+    return Change(LEVEL, n - last.found_at, last.start, last.before, after, severity, now)
 
 
 @routine

@@ -1,8 +1,11 @@
-"""Which changes are news to the stream as a whole."""
+"""Which changes are news to the stream as a whole. One event is one change, in however many
+features it is found, and however much later in some than in others."""
 
+from streamapt.detect.change.blocks import AFTER
 from streamapt.detect.change.event import SETTLING
-from streamapt.detect.state import CHANGE, TRAIL, State
-from streamapt.jit import routine
+from streamapt.detect.state import CHANGE, State
+from streamapt.detect.workspace import Record
+from streamapt.jit import inlined, routine
 
 
 @routine
@@ -12,10 +15,17 @@ def judge(state: State) -> bool:
     for f in range(len(state.features)):
         feature = state.features[f]
         if state.readings[f].raised & CHANGE:
-            event = feature.watch.event
-            since = feature.indices[max(event.start, feature.fit.n - TRAIL) % TRAIL]
-            its_own = f == stream.changed or event.reports > 1  # Its watch has decided.
-            is_news, changed = is_news or its_own or since >= stream.change_end, f
+            age = feature.fit.n - feature.watch.event.start
+            earliest = stream.n_seen - age - age // AFTER  # Blocks date it to within a cell.
+            is_its_own = f == stream.changed  # Its watch has decided.
+            is_news, changed = is_news or is_its_own or earliest >= stream.change_end, f
     stream.change_end = stream.n_seen + SETTLING
     stream.changed = changed if is_news else stream.changed
     return is_news
+
+
+@inlined
+def prolong(stream: Record) -> None:
+    """A change that was found in an open episode goes on for as long as that does."""
+    if stream.episode.is_open and stream.change_end > stream.episode.since + SETTLING:
+        stream.change_end = stream.n_seen + SETTLING

@@ -7,6 +7,7 @@
     any      -- back for a while, or accepted --------> CALM
 
 One value may take the first three steps at once. An episode is open while any feature is firing.
+As a fault spreads among many, those that follow soon after the last join it with no further alert.
 """
 
 from streamapt.detect import judging
@@ -16,25 +17,27 @@ from streamapt.detect.follow import departure, normal, recurrence
 from streamapt.detect.follow.departure import BACK, CALM, FIRING, MUTED, OUT, PENDING
 from streamapt.detect.follow.normal import ACCEPTED, RECOVERED
 from streamapt.detect.numeric import toward
+from streamapt.detect.score import together
 from streamapt.detect.state import ENDED, ORDINARY, POINT, State
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
 
 _MUCH_GRAVER = 3.0
 _ONSET, _GRAVER_AT_ONSET = 4, 25.0  # Most incidents grow for this many observations.
+_SPREADING = 12  # observations, in a crowd of features
 _CREEPING = 16.0  # What grows over this many observations is still the fault that was told of.
 
 
 @inlined
 def judge(space: Workspace, state: State, time: float) -> int:
     """Move each feature on by one observation, and return the bits of what that raises."""
-    if not _depart(space, state, time):
+    if not _depart(state, time):
         return 0
     return _fire(space, state) | _end(state)
 
 
 @inlined
-def _depart(space: Workspace, state: State, time: float) -> bool:
+def _depart(state: State, time: float) -> bool:
     """To MUTED and to PENDING. Say whether any feature is now other than calm."""
     verdict, any_departed = state.verdict[0], False
     for f in range(len(state.features)):
@@ -46,15 +49,14 @@ def _depart(space: Workspace, state: State, time: float) -> bool:
         if is_unwanted and finding.is_alarming(state, finding.of_one(reading, f)):
             _begin(state, f, time)
         any_departed |= feature.departure.phase != CALM
-    found = finding.among_candidates(space, state)
+    found = finding.among_candidates(state)
     if not finding.is_alarming(state, found):
         return any_departed
     verdict.p_value = min(verdict.p_value, found.chance)
     for f in range(len(state.features)):
-        if finding.involves(state, found, f):
+        if finding.involves(state, found.lead, f):
             _begin(state, f, time)
-            its = state.features[f].departure
-            its.phase, its.jointly = PENDING, found.jointly
+            state.features[f].departure.phase = PENDING
     return True
 
 
@@ -71,16 +73,15 @@ def _begin(state: State, f: int, time: float) -> None:
 @routine
 def _fire(space: Workspace, state: State) -> int:
     """To FIRING. One feature that is due takes along those that departed with it."""
-    stream, since = state.stream[0], -1
+    stream, since, is_news = state.stream[0], -1, False
     for f in range(len(state.features)):
         feature, reading = state.features[f], state.readings[f]
         its = feature.departure
         if its.phase == CALM:
             continue
-        departure.follow(its, feature.cadence, reading, _is_back(state.verdict[0], its, reading))
-        if its.jointly:
-            reading.severity = max(reading.severity, state.verdict[0].joint_severity)
+        departure.follow(its, feature.cadence, reading, _is_back(its, reading))
         if reading.wanted and not its.was_back and _is_due(space, stream, feature, reading):
+            is_news |= its.phase == FIRING or not _is_spreading(state, reading)
             _tell(state, f)
             since = its.since
     for f in range(len(state.features)):
@@ -89,14 +90,22 @@ def _fire(space: Workspace, state: State) -> int:
             _tell(state, f)
         if its.phase == FIRING and not its.was_back and reading.wanted:
             _note_peak(stream.episode, reading, f)
-    return POINT if since >= 0 else 0
+    return POINT if is_news else 0
 
 
 @inlined
-def _is_back(verdict: Record, its: Record, reading: Record) -> bool:
+def _is_spreading(state: State, reading: Record) -> bool:
+    episode, soon = (
+        state.stream[0].episode,
+        _SPREADING * together.crowding(state.verdict[0].headcount),
+    )
+    is_soon = episode.is_open and state.stream[0].n_seen - episode.grew_at <= soon
+    return bool(is_soon) and reading.severity <= _MUCH_GRAVER * episode.peak
+
+
+@inlined
+def _is_back(its: Record, reading: Record) -> bool:
     """A fault is also over once it has moved to where it is not wanted."""
-    if its.jointly and verdict.joint_severity > 1:
-        return False
     has_moved = reading.standing.side != 0 and reading.x != its.value
     is_unwanted = its.phase == FIRING and has_moved and not reading.wanted
     return reading.standing.where == BACK or is_unwanted
@@ -134,6 +143,7 @@ def _tell(state: State, f: int) -> None:
             feature.in_episode = 0
     its.phase, its.known, state.features[f].in_episode = FIRING, max(its.known, its.peak), 1
     state.readings[f].raised |= POINT
+    episode.grew_at = state.stream[0].n_seen
 
 
 @inlined

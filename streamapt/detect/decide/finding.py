@@ -2,54 +2,65 @@
 
 from typing import NamedTuple
 
-from streamapt.detect.score import budget, together
-from streamapt.detect.state import JOINT, State
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.score import budget, together, views
+from streamapt.detect.state import State
+from streamapt.detect.workspace import Record
 from streamapt.jit import inlined, routine
 
 _RUNAWAY = 0.75  # A value that runs out of all that is remembered needs only this share.
-_INVOLVED = 1.0  # A feature with this ratio has a part in a finding.
-_BLAMED = 0.5  # In one of the joint view, it takes this share of the leading one's blame.
+# A feature has a part in a finding with this share of the leading one's impact, or of one reach.
+_INVOLVED = 0.2
 
 
 class Finding(NamedTuple):
     ratio: float
     chance: float
     lead: int
-    jointly: bool
+
+
+_NOTHING = Finding(0.0, 1.0, 0)
 
 
 @routine
-def among_candidates(space: Workspace, state: State) -> Finding:
-    stream, verdict, ratios = state.stream[0], state.verdict[0], space.values[1]
-    count, involved, lead, largest, chance, blamed = 0, 0, 0, 0.0, 1.0, 0
+def among_candidates(state: State) -> Finding:
+    verdict, lead = state.verdict[0], -1
+    if verdict.n_scored == 1:
+        reading = state.readings[verdict.leader]
+        return of_one(reading, verdict.leader) if reading.is_candidate else _NOTHING
     for f in range(len(state.features)):
         reading = state.readings[f]
-        blamed = f if state.detail[f, JOINT] > state.detail[blamed, JOINT] else blamed
-        if reading.is_candidate:
-            ratios[count], count = reading.ratio, count + 1
-            chance = min(chance, reading.chance)
-            involved += reading.ratio > _INVOLVED
-            if reading.ratio > largest:
-                lead, largest = f, reading.ratio
-    if count == 0:
-        return Finding(0.0, 1.0, 0, False)
-    ratio = together.of_features(stream.together, ratios[:count], verdict.n_scored)
-    if verdict.n_scored > 1:
-        chance *= verdict.n_scored / max(involved, 1)  # Any of them might have been the rare one.
-        chance = min(chance, together.chance_of_lead(stream.together, largest))
-        jointly, joint_chance = together.of_joint(stream.together, verdict.far, verdict.n_scored)
-        # One feature that is far out also moves the joint view, and explains it better.
-        alone = ratio > budget.least_ratio(stream.alpha, state.features[lead].cadence)
-        is_news = state.readings[blamed].is_candidate and not (alone or stream.episode.is_open)
-        if jointly > ratio and is_news:
-            return Finding(jointly, joint_chance, blamed, True)
-    return Finding(ratio, chance, lead, False)
+        if reading.is_candidate and reading.impact > (
+            state.readings[lead].impact if lead >= 0 else 0
+        ):
+            lead = f
+    if lead < 0:
+        return _NOTHING
+    ratio = impact = 0.0
+    for f in range(len(state.features)):
+        reading = state.readings[f]
+        if involves(state, lead, f):
+            ratio, impact = together.joined(ratio, reading.ratio), impact + reading.impact
+    return Finding(
+        together.size(ratio, impact, verdict.headcount), _chance(state, lead, ratio), lead
+    )
+
+
+@inlined
+def _chance(state: State, lead: int, ratio: float) -> float:
+    """Features are rare if one would be at their joined ratio, or by the stream's past leads."""
+    chance, largest = 1.0, 0.0
+    for f in range(len(state.features)):
+        reading, misses = state.readings[f], state.features[f].views.sizes[views.FORECAST]
+        if involves(state, lead, f):
+            chance = min(chance, reading.chance * views.rarer(misses, ratio / reading.ratio))
+            largest = max(largest, reading.ratio)
+    chance *= together.chances(state.verdict[0].headcount)
+    return min(chance, together.chance_of_lead(state.stream[0].together, largest))
 
 
 @inlined
 def of_one(reading: Record, f: int) -> Finding:
-    return Finding(reading.ratio, reading.chance, f, False)
+    return Finding(reading.ratio, reading.chance, f)
 
 
 @inlined
@@ -57,15 +68,13 @@ def is_alarming(state: State, found: Finding) -> bool:
     if found.chance >= 1 or not state.readings[found.lead].scored:
         return False
     feature, alpha = state.features[found.lead], state.stream[0].alpha
-    is_runaway = state.readings[found.lead].sudden.is_runaway and not found.jointly
+    is_runaway = state.readings[found.lead].sudden.is_runaway
     least = budget.least_ratio(alpha, feature.cadence) * (_RUNAWAY if is_runaway else 1.0)
     rare = found.chance <= budget.greatest_chance(alpha, feature.cadence, feature.fit.n)
     return rare and found.ratio > least
 
 
 @inlined
-def involves(state: State, found: Finding, f: int) -> bool:
-    reading = state.readings[f]
-    if found.jointly and state.detail[f, JOINT] >= _BLAMED * state.detail[found.lead, JOINT]:
-        return bool(reading.is_candidate)
-    return f == found.lead or (reading.is_candidate and reading.ratio > _INVOLVED)
+def involves(state: State, lead: int, f: int) -> bool:
+    reading, least = state.readings[f], _INVOLVED * min(state.readings[lead].impact, 1.0)
+    return f == lead or (bool(reading.is_candidate) and reading.impact > least)

@@ -22,7 +22,7 @@ from streamapt.detect.results import (
     Range,
 )
 from streamapt.detect.score.density import DELAY, leaves_of
-from streamapt.detect.state import CHANGE, ENDED, HIGH, JOINT, LOW, POINT, SHAPE_ALERT, State
+from streamapt.detect.state import CHANGE, ENDED, HIGH, LOW, POINT, SHAPE_ALERT, State
 from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
 
@@ -84,11 +84,10 @@ class Explainer:
 
     def _point(self, features: list[int]) -> Alert:
         parts, departures = self._state.detail[:, :LOW], self._state.features["departure"]
-        jointly = departures["jointly"][features].all() and parts[features, JOINT].any()
-        weights = parts[:, JOINT] if jointly else self._state.readings["ratio"]
+        weights = self._state.readings["impact"]
         f, *others = sorted(features, key=lambda each: (-weights[each], each))
         others = [other for other in others if weights[other] >= _ALSO * weights[f]]
-        views = [JOINT] if jointly else _leaders(parts[f, :JOINT])
+        views = _leaders(parts[f])
         reading, departure = self._state.readings[f], departures[f]
         direction, names = _DIRECTIONS[int(reading["side"])], [VIEWS[view] for view in views]
         start: dict[str, Any] = {}

@@ -41,7 +41,6 @@ DEPARTURE = np.dtype(
         ("lasted", "<f8"),  # the seconds between values that were not back
         ("side", "<i8"),
         ("sudden", "<i8"),  # whether the forecast had not followed it
-        ("jointly", "<i8"),  # whether it is odd only together with other features
         ("size", "<f8"),  # a running mean over the values that were not back
         ("peak", "<f8"),  # the largest of their sizes
         ("known", "<f8"),  # the size that alerts have told of
@@ -109,7 +108,7 @@ def begin(feature: Record, reading: Record, index: int, time: float) -> None:
         reading.span.slot,
         reading.sudden.ratio >= reading.ratio,
     )
-    departure.rows = departure.n_back = departure.was_back = departure.jointly = 0
+    departure.rows = departure.n_back = departure.was_back = 0
     departure.age = departure.lasted = departure.size = departure.peak = departure.known = 0.0
     departure.phase, departure.side, departure.value = MUTED, 0, reading.x
     if not departure.sudden:

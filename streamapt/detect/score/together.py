@@ -1,110 +1,112 @@
 """One verdict on several features.
 
-An incident is either one feature far out, or a few together, or many that are each a little off,
-which the joint view sees. A stream on which some feature or other is often far out is *restless*,
-and there the fewer features show something, the further out they must be. Calm features, however
-many, neither add to that nor dilute a wild one.
+Among dozens of metrics one or another is always far out for its noise. So the features that are
+beyond their routine extremes must be large together in two ways: against their noise, as one
+feature must, and against their reach. The second asks nothing of one feature and more of each
+further one, up to a crowd. Calm features, however many, add nothing to either and dilute nothing.
 """
-
-import math
 
 import numpy as np
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import sampling
-from streamapt.detect.numeric import clip, select
-from streamapt.detect.score import joint, views
+from streamapt.detect.numeric import clip
+from streamapt.detect.score import reach, views
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
-from streamapt.model.likelihood import Floats
 
-_FEW = 4
-# One feature's ratio is divided by the routine extreme of the largest ratio, to this power. A few
-# together share this much of that divisor.
-_RESTLESSNESS, _SHARED = 2.0, 0.8
-# Over the root of their number, the excess that independent normal features seldom reach.
-_LEAST_EXCESS = 2.2
+_CROWD = 16.0  # features
+_STILL = 0.05  # the share of a feature that a flag or a constant counts as
+_VARIED = 1.5  # Any other feature's reach is more than this many of its typical steps.
+# In a crowd, these count as one routine extreme: so many reaches in all, and so many of one
+# feature's typical steps, which is more than a flag's flip or most jumps of a held value.
+_REACHES, _STEPS = 1.4, 4.0
+# A miss counts once more for each so many rows that it has lasted, up to so many times. Against
+# reach it gains only a root of that, as held values also stay where they went.
+_LASTING_ROWS, _MOST_LASTING, _LASTING_POWER = 2.0, 64.0, 0.25
+_CHANGE_REACHES, _CHANGE_STEPS = 0.3, 1.5  # the least change of one feature in a crowd
+# Any feature may be the rare one, and tails are less sure further out. So in a crowd, a feature's
+# chance counts this many times at least. That of the row's lead shares the budget with it.
+_CROWD_CHANCES, _LEAD_CHANCES = 64.0, 4.0
 _FIRST_FIT, _MOST_BETWEEN_FITS = 16, 128
-_FAR, _LONGEST_STREAK = 1.5, 4
-_WARM_UP = 48  # distances before they are judged
 
 TOGETHER = np.dtype(
     [
         ("leads", sizes.SIZES),  # the largest ratio of each row
-        ("distances", sizes.SIZES),  # the joint view's, squared
-        ("n", "<i8"),  # rows with two or more features
+        ("n", "<i8"),  # rows learned
         ("fitted_at", "<i8"),
-        ("streak", "<i8"),  # of rows with a feature far out
     ]
 )
 
 
 @inlined
-def _restlessness(together: Record) -> float:
-    return max(together.leads.extreme, 1.0) ** _RESTLESSNESS
+def crowding(n: float) -> float:
+    """From 0 for one feature to 1 for a crowd."""
+    return clip((n - 1) / (_CROWD - 1), 0.0, 1.0)
+
+
+@inlined
+def headcount(feature: Record) -> float:
+    return 1.0 if reach.of(feature) > _VARIED * feature.cadence.typical > 0 else _STILL
+
+
+@inlined
+def _step_and_reach(feature: Record, x: float) -> tuple[float, float]:
+    """A constant that first goes from 0 to 1, or from 1 to 0, is a flag."""
+    if feature.cadence.typical == 0 and x + feature.fit.median == 1 and x * (1 - x) == 0:
+        return 1.0, 1.0
+    return feature.cadence.typical, reach.of(feature)
 
 
 @routine
-def of_features(together: Record, ratios: Floats, n_scored: int) -> float:
-    """How large some of the `n_scored` features are together. Their ratios are reordered."""
-    if n_scored == 1:
-        return ratios[0]
-    restlessness, few = _restlessness(together), min(_FEW, n_scored)
-    product = largest = 0.0
-    if len(ratios) >= few:
-        select(ratios, len(ratios) - few)
-        product = 1.0
-        for ratio in ratios[len(ratios) - few :]:
-            product *= ratio
-    for ratio in ratios:
-        largest = max(largest, ratio)
-    return max(largest / restlessness, product ** (1 / few) / restlessness ** (_SHARED / few))
+def weigh(feature: Record, reading: Record, n_features: int) -> None:
+    """Give a reading its impact, and take from its ratio what a few steps would explain."""
+    reaches = 1.0  # A category is the usual one or it is not.
+    if not feature.fit.categorical:
+        step, its_reach = _step_and_reach(feature, reading.x)
+        lasting = min(1 + feature.ladder.streak / _LASTING_ROWS, _MOST_LASTING)
+        by_steps = views.ratio_of(reading.distance * lasting, _STEPS * crowding(n_features) * step)
+        reading.ratio = min(reading.ratio, by_steps)
+        reaches = views.ratio_of(reading.distance * lasting**_LASTING_POWER, its_reach)
+    reading.impact = reaches * clip(reading.ratio - 1, 0.0, 1.0)
+
+
+@inlined
+def joined(ratio: float, other: float) -> float:
+    """Two ratios to the noise as one: the larger, and what the smaller has beyond 1."""
+    return max(ratio, other) + max(min(ratio, other) - 1, 0.0)
+
+
+@inlined
+def size(ratio: float, impact: float, headcount: float) -> float:
+    """How large features are together, given their joined ratio and the sum of their impacts."""
+    return min(ratio, views.ratio_of(impact, _REACHES * crowding(headcount)))
+
+
+@inlined
+def chances(headcount: float) -> float:
+    return max(1 + (_CROWD_CHANCES - 1) * crowding(headcount), headcount)
 
 
 @inlined
 def chance_of_lead(together: Record, ratio: float) -> float:
     seen = together.leads
-    return views.chance(seen, ratio / seen.extreme) if 0 < seen.extreme < ratio else 1.0
-
-
-@inlined
-def of_joint(together: Record, far: float, n_scored: int) -> tuple[float, float]:
-    """How large and how rare a row's distance is.
-
-    An ordinary row lies at about 1, the more exactly the more features it has, so only the excess
-    over that is large.
-    """
-    seen = together.distances
-    if together.n < _WARM_UP or math.isnan(far):
-        return 0.0, 1.0
-    usual = max(math.sqrt(seen.extreme) - 1, _LEAST_EXCESS / math.sqrt(n_scored))
-    chance = views.chance(seen, views.ratio_of(far**2, (1 + usual) ** 2))
-    return views.ratio_of(far - 1, usual) / _restlessness(together), min(chance, 1.0)
+    is_out = 0 < seen.extreme < ratio
+    return _LEAD_CHANCES * views.chance(seen, ratio / seen.extreme) if is_out else 1.0
 
 
 @routine
-def learn(
-    space: Workspace,
-    together: Record,
-    cadence: Record,
-    matrix: Floats,
-    work: Floats,
-    lead: float,
-    far: float,
-) -> None:
-    """Learn a row's largest ratio, and its misses in `work`, whose distance was `far`."""
-    joint.learn(matrix, work, far, together.n)
-    # Restless is how often some feature is far out, not for how long.
-    together.streak = together.streak + 1 if lead > max(together.leads.extreme, _FAR) else 0
-    if together.streak <= _LONGEST_STREAK:
-        sizes.add(together.leads, lead)
-    if not math.isnan(far):
-        sizes.add(together.distances, far**2)
+def learn(space: Workspace, together: Record, cadence: Record, lead: float) -> None:
+    sizes.add(together.leads, lead)
     together.n += 1
     fresh = together.n - together.fitted_at
     if fresh >= clip(together.n // 8, _FIRST_FIT, _MOST_BETWEEN_FITS):
         together.fitted_at = together.n
-        joint.refit(matrix, work, together.n)
-        kept = sampling.kept_of_sizes(cadence, fresh)
-        views.read_tail(space, together.leads, kept)
-        views.read_tail(space, together.distances, kept)
+        views.read_tail(space, together.leads, sampling.kept_of_sizes(cadence, fresh))
+
+
+@inlined
+def least_change(feature: Record, x: float, n_features: int, headcount: float) -> float:
+    step, its_reach = _step_and_reach(feature, x)
+    by_reach = _CHANGE_REACHES * crowding(headcount) * its_reach
+    return max(by_reach, _CHANGE_STEPS * crowding(n_features) * step)

@@ -123,7 +123,7 @@ def read_tail(space: Workspace, seen: Record, kept: float) -> None:
 
 
 @inlined
-def _rarer(seen: Record, ratio: float) -> float:
+def rarer(seen: Record, ratio: float) -> float:
     """How much less often a size comes than one `ratio` times smaller."""
     return ratio ** (-math.log(10) / max(seen.slope, _LEAST_SLOPE))
 
@@ -131,7 +131,7 @@ def _rarer(seen: Record, ratio: float) -> float:
 @inlined
 def chance(seen: Record, ratio: float) -> float:
     """How often a size reaches so many routine extremes, if its tail goes on as it starts."""
-    return _TAIL / 10 * _rarer(seen, ratio)
+    return _TAIL / 10 * rarer(seen, ratio)
 
 
 @inlined
@@ -140,7 +140,7 @@ def _chance(views: Record, cadence: Record, view: int, sudden: Record) -> float:
     seen, size, hourly = views.sizes[view], sudden.sizes[view], views.routine.hourly[view]
     if sampling.rows_per_minute(cadence) > 1 and size > hourly > sudden.extremes[view]:
         by_row = views.routine.hourly_share * sampling.interval(cadence) / HOUR
-        return by_row * _rarer(seen, ratio_of(size, hourly))
+        return by_row * rarer(seen, ratio_of(size, hourly))
     return chance(seen, ratio_of(size, sudden.extremes[view]))
 
 
@@ -196,7 +196,7 @@ def _judge_by_rank(views: Record, sudden: Record) -> None:
     for view in range(_RECORDED):
         size, record = sudden.sizes[view], max(views.records[0, view], views.records[1, view])
         if size > record:
-            by_rank = _rarer(views.sizes[view], ratio_of(size, record)) / (n + 1)
+            by_rank = rarer(views.sizes[view], ratio_of(size, record)) / (n + 1)
             sudden.chance = min(sudden.chance, by_rank)
             sudden.is_runaway |= views.was_extreme[view]
 

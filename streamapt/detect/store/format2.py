@@ -1,6 +1,6 @@
 """Opening snapshots of format 2.
 
-It had no baseline and no departures, which `takeover` makes up for, and one more view. All else is
+It had no baseline and no departures, which `takeover` makes up for, and two more views. All else is
 carried over by name. The records that it shares with today's format are named here, not spelled
 out: whoever changes one must first copy it to this file, or the fixtures will not open.
 """
@@ -16,7 +16,6 @@ from streamapt.detect.expect.counters import COUNTER
 from streamapt.detect.expect.forecast import FORECAST
 from streamapt.detect.score.budget import SCORES
 from streamapt.detect.score.density import FIT
-from streamapt.detect.score.together import TOGETHER
 from streamapt.detect.sizes import SIZES
 from streamapt.detect.state import WISHES, State, check, stored
 from streamapt.detect.store import snapshot, takeover
@@ -27,7 +26,7 @@ def _each(kind: str, names: str) -> list[Any]:
     return [(name, kind) for name in names.split()]
 
 
-_N_VIEWS, _JUMP, _TRAIL = 7, 4, 520
+_N_VIEWS, _JUMP, _TRAIL, _MOST_JOINT = 7, 4, 520, 128
 _CADENCE = [*_each("<f8", "interval moves typical fine"), ("measured_at", "<i8")]
 _ROUTINE = [
     ("ring", [("lap", "<u2"), ("peaks", "<u2", _N_VIEWS)], 1024),
@@ -67,10 +66,11 @@ _EPISODE = [
     *_each("<f8", "since_time alerted peak"),
     *_each("<i8", "lead side"),
 ]
+_TOGETHER = [("leads", SIZES), ("distances", SIZES), *_each("<i8", "n fitted_at streak")]
 _STREAM = [
     *_each("<f8", "alpha run_length phase time"),
     *_each("<i8", "n_seen n_skipped n_refits"),
-    ("together", TOGETHER),
+    ("together", _TOGETHER),
     ("scores", SCORES),
     ("episode", _EPISODE),
     *_each("<i8", "change_end changed"),
@@ -81,7 +81,9 @@ _LONE = [("n", "<i8"), ("ring", "<f8", 1024), ("cadence", _CADENCE), ("watch", W
 def migrate(content: memoryview, state: State, window: int, zone: str | None) -> None:
     """Fill an empty state, which has the snapshot's features, from the snapshot's arrays."""
     stream, features = np.zeros(1, _STREAM), np.zeros(len(state.features), _FEATURE)
-    snapshot.fill([stream, features, *stored(state)[2:]], content)
+    rings, leaves = stored(state)[2:]
+    n_joint = min(len(features), _MOST_JOINT)
+    snapshot.fill([stream, features, rings, np.zeros((2 + 2 * n_joint, n_joint)), leaves], content)
     _carry(stream, state.stream)
     _carry(features, state.features)
     check(state, window)

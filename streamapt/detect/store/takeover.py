@@ -1,7 +1,7 @@
 """Giving a baseline to a monitor from a format that had none, and a departure to its open episode.
 
 The baseline's past is made of the latest values, and before those of what the profiles say. The
-ladder learns from the same values. So nothing has to warm up again.
+ladder learns from the same values, and the reach from their steps. So nothing has to warm up again.
 """
 
 import math
@@ -14,7 +14,7 @@ from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
 from streamapt.detect.expect.slots import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.follow import departure, normal
 from streamapt.detect.numeric import clip, in_order
-from streamapt.detect.score import ladder, severity
+from streamapt.detect.score import ladder, reach, severity
 from streamapt.detect.state import State, empty_state
 from streamapt.detect.workspace import Record, Shared, workspace
 from streamapt.durations import HOUR, MINUTE
@@ -75,7 +75,7 @@ def _reopen(its: Record, episode: Record, value: float, times: Floats, rows: int
 def _rebuild(state: State, f: int, values: Floats, clocks: Floats, rows: int) -> None:
     """The last `rows` values are those of an open episode."""
     feature, n = state.features[f], int(state.features[f]["fit"]["n"])
-    feature["baseline"], feature["ladder"] = 0, 0
+    feature["baseline"], feature["ladder"], feature["reach"] = 0, 0, 0
     before = float(np.median(values[: len(values) - rows][-_BEFORE:]))
     seasons = values[-(kept := min(n, len(feature["watch"]["levels"]))) :]
     seasons = seasons - in_order(feature["watch"]["levels"], n)
@@ -131,6 +131,7 @@ def _rehearse(
         if k < len(values) - rows:
             its.slot = reading.span.slot
             ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
+            reach.learn(feature, abs(values[k] - values[max(k - 1, 0)]), False)
         else:
             distance = (values[k] - before) / lasting.unit
             size = ladder.size_of(distance, max(before, 0.0) / lasting.unit)
