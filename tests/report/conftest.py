@@ -24,7 +24,10 @@ def browser():
 def open_report(browser):
     """Opens a file, and afterwards checks that it logged no error and asked for nothing else."""
     # Not UTC, since the page must show the same times wherever it is opened.
-    context = browser.new_context(offline=True, timezone_id="America/Denver")
+    # Without motion, since a click may miss while the page scrolls.
+    context = browser.new_context(
+        offline=True, timezone_id="America/Denver", reduced_motion="reduce"
+    )
     context.set_default_timeout(TIMEOUT_MS)
     trouble = []
 

@@ -136,6 +136,25 @@ def test_the_page_opens_on_the_fleet_and_choosing_shows_the_series(recorded, sho
     expect(page.locator("#map .ytick")).to_have_text(["web-10"])
 
 
+def test_a_feature_with_a_key_of_its_own_counts_with_its_host(recorded, show):
+    titles = {
+        "a: latency up": {"a": "latency", "a|latency": "latency"},
+        "latency up": {None: "latency", "latency": "latency"},
+        "b: latency up, count up": {
+            "b|latency": "latency",
+            "b|latency|distribution": "latency",
+            "b|count": "count",
+        },
+        "2 keys: latency up": {"c|latency": "latency", "c": "latency", "d|latency": "latency"},
+        "2 keys: latency up on 1": {"e|latency": "latency", "e": "latency", "f": "count"},
+    }
+    for n, members in enumerate(titles.values()):
+        for place, (key, name) in enumerate(members.items()):
+            raised = alert("point", 10 + 20 * n, name, severity=50 - 5 * n - place)
+            record(recorded, {name: range(100)}, [raised], key)
+    expect(show().locator("#incident-list .name")).to_have_text(list(titles))
+
+
 def test_series_go_by_their_query_and_the_labels_that_differ(recorded, show):
     long = "sum by (host) (rate(node_network_{}_bytes_total[5m]))".format
     recorded.query_of = lambda key: key.partition(": ")[0]

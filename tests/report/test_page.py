@@ -92,6 +92,24 @@ def test_keys_are_listed_most_anomalous_first_and_can_be_filtered(recorded, show
     expect(names).to_have_text(["one row"])
 
 
+def test_the_page_jumps_for_a_reader_who_wants_no_motion(recorded, show):
+    for key in "ab":
+        record(recorded, {"value": spiky(50)}, [alert("point", 20)], key=key)
+    page = show()
+    page.evaluate("() => { Element.prototype.scrollIntoView = (how) => asked.push(how.behavior) }")
+    for motion, behavior in ("reduce", "instant"), ("no-preference", "smooth"):
+        page.emulate_media(reduced_motion=motion)
+        page.evaluate("window.asked = []")
+        for each in (
+            "#incident-list button",
+            "#members button",
+            "#alerts tbody tr",
+            "#key-list .name",
+        ):
+            page.locator(each).first.dispatch_event("click")
+        assert page.evaluate("asked") == [behavior] * 4
+
+
 def test_the_user_s_text_stays_text(recorded, show):
     columns = {MARKUP: spiky(60), "code": ["<b>x</b>"] * 60}
     record(recorded, columns, [alert("change", 50, MARKUP, since=40, low=50)], key=MARKUP)

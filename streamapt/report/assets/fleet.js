@@ -3,7 +3,12 @@
 
 const MOVES = { up: "up", down: "down", both: "unusual" };
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
-const PLACES_NAMED = 3;
+const MOST_NAMED = 3;
+
+function someOf(names) {
+  const more = names.length > MOST_NAMED ? ` and ${count(names.length - MOST_NAMED)} more` : "";
+  return names.slice(0, MOST_NAMED).join(", ") + more;
+}
 
 function severityBadge(severity) {
   const made = element("span", { className: "severity", title: "severity" }, times(severity));
@@ -12,8 +17,8 @@ function severityBadge(severity) {
   return made;
 }
 
-// Such as "latency up". A key that is named after its one feature does not repeat it.
-function symptom({ key, alert }) {
+// Such as "latency up". A feature that the key's `name` has told already is not repeated.
+function symptom({ key, alert }, name = keyName(key)) {
   const feature = alert.features[0] ?? "";
   const move = isSilence(alert) ? "silent" : MOVES[alert.direction];
   if (key.group) {
@@ -21,8 +26,18 @@ function symptom({ key, alert }) {
     return [groupNames.get(key.group), isImplied ? "" : shortened(feature, 40), move].filter(Boolean).join(" ");
   }
   if (isSilence(alert)) return move;
-  return keyName(key).split(/[|{]/).includes(feature) ? move : `${shortened(feature, 40)} ${move}`.trim();
+  return name.split(/[|{]/).includes(feature) ? move : `${shortened(feature, 40)} ${move}`.trim();
 }
+
+// A feature that has a key to itself, as "web-1|latency" has, still belongs to "web-1".
+function ownerOf({ key, alert }) {
+  const whole = `|${key.key ?? ""}`;
+  const own = `|${alert.features[0]}`;
+  const ending = [own, `${own}|distribution`].find((each) => whole.endsWith(each));
+  return whole.slice(1, ending && -ending.length);
+}
+
+const distinct = (items) => [...new Set(items)];
 
 // A mark is an alert with its key and its place on the map. They come gravest first.
 class Incident {
@@ -35,16 +50,21 @@ class Incident {
 
   get title() {
     const { lead, members } = this;
-    const alike = members.filter((member) => symptom(member) === symptom(lead));
     if (lead.key.group) {
+      const alike = members.filter((member) => symptom(member) === symptom(lead));
       const places = alike.map(({ key }) => shortened(key.place ?? "", 60)).filter(Boolean);
-      const more = places.length > PLACES_NAMED ? ` and ${count(places.length - PLACES_NAMED)} more` : "";
-      const where = places.length ? ` on ${places.slice(0, PLACES_NAMED).join(", ")}${more}` : "";
+      const where = places.length ? ` on ${someOf(places)}` : "";
       const others = members.length - alike.length;
       return `${symptom(lead)}${where}${others ? `, with ${plural(others, "other key")}` : ""}`;
     }
     if (members.length === 1) return `${shortened(keyName(lead.key), 120)}: ${symptom(lead)}`;
-    return `${plural(members.length, "key")}: ${symptom(lead)}${alike.length < members.length ? ` on ${count(alike.length)}` : ""}`;
+    const told = (member) => symptom(member, ownerOf(member));
+    const owners = distinct(members.map(ownerOf));
+    if (owners.length === 1) {
+      return [shortened(owners[0], 120), someOf(distinct(members.map(told)))].filter(Boolean).join(": ");
+    }
+    const nAlike = distinct(members.filter((member) => told(member) === told(lead)).map(ownerOf)).length;
+    return `${plural(owners.length, "key")}: ${told(lead)}${nAlike < owners.length ? ` on ${count(nAlike)}` : ""}`;
   }
 }
 
@@ -111,7 +131,7 @@ class Fleet {
     const { members } = incident;
     const cards = choices(members, card, (member) => {
       this.show(member.key, member.alert);
-      byId("series").scrollIntoView({ behavior: "smooth", block: "nearest" });
+      bringIntoView("series", "nearest");
     });
     press(cards, cards[members.findIndex((member) => member.key === key)]);
     byId("members").replaceChildren(...cards);

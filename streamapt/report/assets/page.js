@@ -19,7 +19,11 @@ const timeOf = (key, alert) => (key.isTime ? dateText(alert.x).replace(/\.000$/,
 
 const times = (severity) => `${severity < 9.95 ? severity.toFixed(1) : COMPACT.format(severity)}×`;
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
-const bringIntoView = (id) => byId(id).scrollIntoView({ behavior: "smooth", block: "start" });
+
+function bringIntoView(id, block = "start") {
+  const isStill = matchMedia("(prefers-reduced-motion: reduce)").matches;
+  byId(id).scrollIntoView({ behavior: isStill ? "instant" : "smooth", block });
+}
 
 function press(buttons, chosen) {
   for (const button of buttons) button.ariaPressed = button === chosen;
@@ -88,7 +92,7 @@ function showAlerts(key) {
     const onclick = () => {
       if (!key.features) return;
       zoomTo(byId("series"), key, alert);
-      byId("series").scrollIntoView({ behavior: "smooth", block: "nearest" });
+      bringIntoView("series", "nearest");
     };
     const onkeydown = (event) => event.key === "Enter" ? onclick() : undefined;
     return element("tr", { onclick, onkeydown, tabIndex: 0 },
