@@ -74,6 +74,12 @@ def test_a_setting_that_names_nothing_is_reported_with_the_nearest_name(scan):
     assert "--direction" not in notes
 
 
+def test_maintenance_that_names_no_key_is_reported_by_its_start(scan):
+    times = "start = 2026-03-01T23:00:00+01:00\nend = 2026-03-02T00:00:00Z"
+    notes = scan(f'[[maintenance]]\nkey = "wep-*"\n{times}').stderr
+    assert "the maintenance window from 2026-03-01 22:00 UTC for 'wep-*' fits no key; " in notes
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [

@@ -5,9 +5,10 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
+from streamapt.detect.explain.wording import moment
 from streamapt.detect.options import OTHERS
 from streamapt.records.record import quoted
-from streamapt.service.keys.overrides import BY_FEATURE, Overrides, aliases
+from streamapt.service.keys.overrides import BY_FEATURE, Override, Overrides, aliases
 from streamapt.service.keys.state import Key, KeyState
 
 _MOST_COMPARED = 2000  # names, of which the nearest is suggested
@@ -27,12 +28,19 @@ def unused_settings(overrides: Overrides, tracked: Mapping[Key, KeyState]) -> li
             where = f"in the query {quoted(query.name)}, "
             found += _unknown(where, override.options, set(aliases(query)))
         elif keys := list(filter(override.covers, tracked)):
-            where = f"in the match {quoted(override.pattern)}, "
+            where = f"in {_name(override)}, "
             found += _unknown(where, override.options, features(keys) | of_queries)
         else:
             hint = nearest(override.pattern.replace("*", ""), [key or "" for key in tracked])
-            found.append(f"the match {quoted(override.pattern)} fits no key{hint}")
+            found.append(f"{_name(override)} fits no key{hint}")
     return found
+
+
+def _name(override: Override) -> str:
+    if windows := override.options.get("maintenance"):
+        start = moment(0, windows[0][0], None)
+        return f"the maintenance window from {start} for {quoted(override.pattern)}"
+    return f"the match {quoted(override.pattern)}"
 
 
 def _unknown(where: str, options: Mapping[str, Any], known: set[str]) -> Iterator[str]:
