@@ -64,6 +64,11 @@ class Histogram(NamedTuple):
         """One that has been through JSON."""
         return cls(tuple(data[0]), tuple(data[1]), *data[2:])
 
+    @property
+    def has_buckets(self) -> bool:
+        """Whether it can tell values apart, and is not only a count of them."""
+        return len(self.bounds) > 1 or self.is_sparse
+
 
 NO_REQUESTS = Histogram((), ())  # an interval of which nothing can be told
 

@@ -108,6 +108,11 @@ def bound_of(labels: Mapping[str, str]) -> float | None:
         return None
 
 
+def without_bound(labels: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+    """The labels that all the buckets of a classic histogram share, in order."""
+    return tuple(sorted(item for item in labels.items() if item[0] != "le"))
+
+
 def unit_in(text: str) -> str:
     """The unit that a metric's name ends in, also inside a query.
 

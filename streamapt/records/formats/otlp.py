@@ -61,7 +61,7 @@ def histogram_point(
     if temporality not in (DELTA, CUMULATIVE):
         raise RecordError("undecodable", f"{quoted(name)} is neither cumulative nor a delta")
     if histogram is not None:
-        if len(histogram.bounds) < 2 and not histogram.is_sparse:
+        if not histogram.has_buckets:
             return Unwatched(name, histograms.NO_BUCKETS)
         histogram = histogram._replace(
             is_cumulative=temporality == CUMULATIVE,

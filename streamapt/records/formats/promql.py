@@ -10,11 +10,14 @@ from streamapt.durations import parse_duration
 from streamapt.records.record import Histogram, InputError
 
 _STRING_OR_COMMENT = re.compile(r"""(["'])(?:\\.|(?!\1).)*+\1|`[^`]*+`|#.*""")
-# A recording rule is named by its operations, as in `job:latency_bucket:rate5m`.
-_RATE = re.compile(r"\b(?:i?rate|deriv)\s*\(|:\w*rate")
-_RATE_WINDOW = re.compile(r"\brate\s*\([^\[]*\[\s*(\w+)|:(?:\w*_)?rate(\d\w*)")
-_INCREASE_WINDOW = re.compile(r"\bincrease\s*\([^\[]*\[\s*(\w+)|:\w*increase(\d\w*)")
-_COUNTS = re.compile(r"\b(?:increase\w*|i?delta|sum_over_time)\s*\(|:\w*increase|-.*\boffset\b")
+# A recording rule's name ends in its operations, as in `job:latency_bucket:rate5m`.
+_RULE = r":(?=\w++(?<!_bucket)(?!:))(?:\w*_)?"
+_WINDOW = r"\s*\([^\[]*\[\s*(\w+)"
+_RATE = re.compile(rf"\b(?:i?rate|deriv)\s*\(|{_RULE}i?rate")
+_RATE_WINDOW = re.compile(rf"\brate{_WINDOW}|{_RULE}rate(\d\w*)")
+_SUMS = r"\b(?:increase\w*|delta|sum_over_time)"
+_COUNTS = re.compile(rf"(?:{_SUMS}|\bidelta)\s*\(|{_RULE}increase|-.*\boffset\b")
+_COUNTS_WINDOW = re.compile(rf"{_SUMS}{_WINDOW}|{_RULE}increase(\d\w*)|-[^\[]*\boffset\s+(\w+)")
 _SCALED = re.compile(r"/|\*[\s(]*[\d.]|[\d.]\s*\*\s*(?!on\b|ignoring\b|\s)")
 _MOST_FALLS = 0.25  # Totals fall only at a reset, and some bucket of an interval nearly always.
 _LEAST_COUNT = 0.5  # `increase()` only ever extrapolates one request upwards.
@@ -41,7 +44,7 @@ def by_query(text: str, step: float) -> Counting:
             raise no_counts("are a rate over an unknown time")
         return Counting(False, min(step, *windows))
     if _COUNTS.search(bare):
-        return Counting(False, step / max([step, *_windows(_INCREASE_WINDOW, bare)]))
+        return Counting(False, step / max([step, *_windows(_COUNTS_WINDOW, bare)]))
     return Counting(is_cumulative=True)
 
 

@@ -92,7 +92,7 @@ class AnswerHistograms:
 
 
 def _identity(name: str, labels: Mapping[str, str]) -> _Identity:
-    return name, tuple(sorted(item for item in labels.items() if item[0] != "le"))
+    return name, histograms.without_bound(labels)
 
 
 def _native(value: Any) -> Histogram:

@@ -24,10 +24,10 @@ class Family(NamedTuple):
 
     @classmethod
     def of(cls, name: str, labels: Mapping[str, str], is_cumulative: bool) -> "Family":
-        return cls(name, tuple(sorted(x for x in labels.items() if x[0] != "le")), is_cumulative)
+        return cls(name, histograms.without_bound(labels), is_cumulative)
 
     def sample(self, time: str | None, histogram: Histogram) -> Decoded:
-        if len(histogram.bounds) < 2 and not histogram.is_sparse:
+        if not histogram.has_buckets:
             return Unwatched(self.name, histograms.NO_BUCKETS)
         unit = histograms.unit_in(self.name)
         histogram = histogram._replace(is_cumulative=self.is_cumulative, unit=unit)
