@@ -14,7 +14,7 @@ from benchmarks.streams import DAY, STEP
 from streamapt.service.kafka.state import Checkpoint, StateCodec
 from streamapt.service.kafka.topics import prepare_topics
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.snapshots import Ledger
+from streamapt.service.keys.snapshots import Checkpointer
 from tests.service.broker import Broker, Cluster
 from tests.service.deployment import Copy, Deployment
 
@@ -41,10 +41,10 @@ def values_at(times: np.ndarray) -> np.ndarray:
 def stored_original(number: int) -> tuple[bytes, bytes]:
     """The entry and the notes that a daemon stores of a key that it has seen up to `_START`."""
     times = _START + STEP * np.arange(-2 * _WEEK - number * _WEEK // ORIGINALS, 0)
-    ledger = Ledger(KeyedMonitors())
-    ledger.learn(0, "key", [FEATURE], times, values_at(times)[:, np.newaxis])
-    ledger.take_snapshots(0, max_age=0)
-    writes = ledger.take_writes()
+    checkpointer = Checkpointer(KeyedMonitors())
+    checkpointer.learn(0, "key", [FEATURE], times, values_at(times)[:, np.newaxis])
+    checkpointer.take_snapshots(0, max_age=0)
+    writes = checkpointer.take_writes()
     return writes["key"], writes["key",]
 
 
@@ -70,7 +70,7 @@ class Fleet:
         self.deployment, self.n_keys, self.step = deployment, n_keys, 0
 
     def seed(self) -> None:
-        """Fill the state topic as a daemon would have, with the daemon's own ledger and codec."""
+        """Fill the state topic as a daemon would have, with its own checkpointer and codec."""
         settings = self.deployment.settings()
         whose = {"group": settings.group, "topic": settings.topic}
         checkpoint = Checkpoint(

@@ -237,8 +237,7 @@ def fields_from(params: Mapping[str, Any]) -> Fields:
             timezone=params["timezone"],
             time_format=params["time_format"],
             exclude=params["exclude"],
-            per_column=params["per_column"]
-            and not are_events,  # Their intervals are split instead.
+            per_column=params["per_column"] and not are_events,  # Intervals are split instead.
             histograms=params["histograms"],
             are_events=are_events,
             distributions=params["distribution"],

@@ -32,12 +32,12 @@ def _mean_of(name: str) -> str:
 class Interval:
     """Attributes:
     means: Each field's sum, and how many values are in it.
-    spreads: Each field's counts by bucket, or its values while it has no buckets.
+    histograms: Each field's counts by bucket, or its values while it has no buckets.
     """
 
     count: int = 0
     means: dict[str, list[float]] = field(default_factory=dict)
-    spreads: dict[str, list[float]] = field(default_factory=dict)
+    histograms: dict[str, list[float]] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -58,7 +58,7 @@ class Sums:
         return cls({number: Interval(*rest) for number, *rest in intervals}, bounds, early)
 
     def to_plain(self) -> list[Any]:
-        intervals = [(number, x.count, x.means, x.spreads) for number, x in self.open.items()]
+        intervals = [(number, x.count, x.means, x.histograms) for number, x in self.open.items()]
         return [intervals, self.bounds, self.early]
 
     def add(self, number: int, items: Items, every: Every) -> None:
@@ -66,10 +66,10 @@ class Sums:
         interval = self.open.get(number) or self.open.setdefault(number, Interval())
         interval.count += 1
         for name, value in items:
-            if type(value) is not float or value - value:
+            if type(value) is not float or not math.isfinite(value):
                 continue
             if name in every.distributions:
-                self._spread(interval, name, value)
+                self._add_to_histogram(interval, name, value)
                 if name not in every.means:
                     continue
             if every.means:  # In a format that names its series, they may be patterns.
@@ -87,20 +87,20 @@ class Sums:
         for name in every.distributions:
             histogram = NO_REQUESTS
             if bounds := self.bounds.get(name):
-                counts = interval.spreads.get(name) or [0] * (len(bounds) + 1)
+                counts = interval.histograms.get(name) or [0] * (len(bounds) + 1)
                 histogram = Histogram((*bounds, math.inf), tuple(map(float, counts)))
             yield name, {name: histogram}
 
-    def _spread(self, interval: Interval, name: str, value: float) -> None:
+    def _add_to_histogram(self, interval: Interval, name: str, value: float) -> None:
         if bounds := self.bounds.get(name):
-            if name not in interval.spreads:
-                interval.spreads[name] = [0] * (len(bounds) + 1)
-            interval.spreads[name][bisect_left(bounds, value)] += 1
+            if name not in interval.histograms:
+                interval.histograms[name] = [0] * (len(bounds) + 1)
+            interval.histograms[name][bisect_left(bounds, value)] += 1
             return
-        interval.spreads.setdefault(name, []).append(value)
+        interval.histograms.setdefault(name, []).append(value)
         self.early.setdefault(name, []).append(value)
         if len(self.early[name]) >= buckets.VALUES_TO_CHOOSE:
             self.bounds[name] = buckets.choose(np.array(self.early.pop(name))).tolist()
             for each in self.open.values():
-                for held in each.spreads.pop(name, ()):
-                    self._spread(each, name, held)
+                for held in each.histograms.pop(name, ()):
+                    self._add_to_histogram(each, name, held)

@@ -317,6 +317,3 @@ class Checkpointer:
         self._unsaved.pop(key, None)
         self._widened.discard(key)
         self._notes_due.discard(key)
-
-
-Ledger = Checkpointer  # its former name
