@@ -4,6 +4,8 @@ A partition is held as its finite upper bounds. One more bucket takes whatever i
 """
 
 import sys
+from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +15,12 @@ from streamapt.distribution.step import MOST_REQUESTS
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
-MOST_BUCKETS = 1024  # Each takes 400 bytes of a snapshot.
+MOST_BUCKETS = 1024  # Each takes up to 900 bytes of a snapshot.
 VALUES_TO_CHOOSE = 256  # They show where all but a hundredth of the values lie.
 _OUTSIDE = 0.005  # on each side
 # 64 buckets: even ones where the values are, and on each side ten that reach six times as far.
 _EVEN, _WIDENING = 44, 1.6 ** np.arange(1, 10) * 1.5
-_LEAST_SHARED = 1 / 3  # of the bounds. An exponential histogram's next scale shares about half.
+_SECOND = np.timedelta64(1, "s")
 
 
 def numbers(name: str, given: ArrayLike) -> np.ndarray:
@@ -55,32 +57,41 @@ def check_counts(counts: np.ndarray) -> None:
         )
 
 
-def shared(known: Floats, bounds: np.ndarray) -> Ints | None:
-    """Which of the known bounds no new bucket straddles, or None if too few to go on with."""
-    is_shared = np.isin(known, bounds)
-    if is_shared.sum() < max(_LEAST_SHARED * min(len(known), len(bounds)), 1):
-        return None
-    return np.flatnonzero(is_shared | (known > bounds[-1]))
-
-
-def regrouped(partition: Floats, bounds: np.ndarray, counts: np.ndarray) -> Floats:
-    """Counts in a partition that none of their buckets straddles."""
-    places = np.searchsorted(partition, bounds)
-    return np.bincount(places, counts.astype(np.float64), len(partition) + 1).astype(np.float64)
-
-
 def raw(values: ArrayLike) -> Floats:
-    """A caller's values, with NaN or an infinity for what is no number."""
+    """A caller's values, with durations in seconds, and NaN or an infinity for no number."""
     array = np.atleast_1d(values if isinstance(values, np.ndarray) else _as_array(values))
     if array.ndim != 1:
         raise ValueError(f"values must be a flat list of numbers, not have shape {array.shape}")
-    return array if array.dtype == np.float64 else inputs.numbers(array)
+    if array.dtype == np.float64:
+        return array
+    if array.dtype.kind in "McV":
+        raise ValueError(f"values must be real numbers or durations, not {array.dtype}")
+    if array.dtype.kind == "m":
+        return array / _SECOND
+    if array.dtype.kind == "O":
+        return np.array([_number(value) for value in array], np.float64)
+    return inputs.numbers(array)
 
 
 def _as_array(values: ArrayLike) -> np.ndarray:
-    if np.ndim(array := np.asarray(values)) == 0 and array.dtype.kind not in "fiu":
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError("values must be a flat list of numbers, not a nested one") from None
+    if array.ndim == 0 and array.dtype.kind not in "fium" and not isinstance(values, timedelta):
         raise ValueError(f"values must be a flat list of numbers, not {values!r:.80}")
     return inputs.table(values) if array.dtype.kind in "US" else array
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, np.timedelta64):
+        return float(value / _SECOND)
+    is_time = isinstance(value, date | np.datetime64) and value == value  # NaT is only missing.
+    if is_time or isinstance(value, list | tuple | dict | np.ndarray):
+        raise ValueError(f"values must be real numbers or durations, not {value!r:.80}")
+    return inputs.number(value)
 
 
 def edges_of(partition: Floats) -> Floats:

@@ -12,8 +12,9 @@ from streamapt.detect.score.budget import DEFAULT_ALPHA
 from streamapt.detect.state import MAINTENANCE, ORDINARY
 from streamapt.detect.store import snapshot
 from streamapt.detect.store.snapshot import SnapshotError
-from streamapt.distribution import buckets, ranges, step
+from streamapt.distribution import buckets, other_bounds, ranges, step
 from streamapt.distribution.judge import Judge
+from streamapt.distribution.other_bounds import Successor
 from streamapt.model.likelihood import Floats
 
 _FORMAT = 1  # of the header and of `step.stored`. The monitor inside has its own.
@@ -47,7 +48,8 @@ class DistributionMonitor:
         """Score one interval's raw values, then learn them.
 
         Args:
-            values: Any number of them. NaN, infinities, None and text are left out.
+            values: Any number of them. Durations count in seconds. NaN, infinities, None and
+                text are left out.
             time: A datetime (UTC if it has no zone) or epoch seconds.
         """
         seconds, array = inputs.seconds(time), buckets.raw(values)
@@ -77,11 +79,10 @@ class DistributionMonitor:
         bounds, counts = buckets.numbers("bounds", bounds), buckets.numbers("counts", counts)
         if len(bounds) != len(counts):
             raise ValueError(f"there are {len(bounds)} bounds, but {len(counts)} counts")
-        if bounds.astype(np.float64, copy=False).tobytes() in self._own_bounds:
-            self._counts[-1] = 0.0
-            self._counts[: len(counts)] = counts
-        else:
-            self._regroup(bounds, counts)
+        if bounds.astype(np.float64, copy=False).tobytes() not in self._own_bounds:
+            return self._update_other(bounds, counts, seconds)
+        self._counts[-1] = 0.0
+        self._counts[: len(counts)] = counts
         return self._step(seconds)
 
     def to_bytes(self) -> bytes:
@@ -91,6 +92,7 @@ class DistributionMonitor:
             "distribution": _FORMAT,
             "bounds": self._partition.tolist(),
             "early": self._early,
+            "successor": self._successor and self._successor.to_plain(),
             "monitor_bytes": len(inner),
         }
         words = np.frombuffer(inner + bytes(-len(inner) % _WORD), np.uint64)
@@ -112,6 +114,7 @@ class DistributionMonitor:
             bounds, size = np.array(header["bounds"], np.float64), int(header["monitor_bytes"])
             monitor._early = [float(value) for value in header["early"]]
             monitor._lay_out(buckets.finite_bounds(bounds) if len(bounds) else bounds, None)
+            monitor._successor = header["successor"] and Successor.from_plain(header["successor"])
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise SnapshotError(f"the snapshot is corrupt: {error!r}") from error
         snapshot.fill(step.stored(monitor._state), content[size + -size % _WORD :])
@@ -149,24 +152,38 @@ class DistributionMonitor:
         self._partition, self._edges = partition, buckets.edges_of(partition)
         self._counts = np.zeros(len(partition) + 1)
         self._state = state or step.empty_state(len(self._counts))
+        self._successor: Successor | None = None
         self._own_bounds: tuple[bytes, ...] = ()
         if len(partition):
             self._own_bounds = np.r_[partition, np.inf].tobytes(), partition.tobytes()
             self._early = []
 
-    def _regroup(self, bounds: np.ndarray, counts: np.ndarray) -> None:
-        """Take counts in other buckets: by the bounds that they share with ours, or afresh."""
+    def _update_other(self, bounds: np.ndarray, counts: np.ndarray, seconds: float) -> Result:
+        """Score a histogram whose bounds are not ours."""
         partition = buckets.finite_bounds(bounds)
         buckets.check_counts(counts)
-        if counts.any():
-            kept = buckets.shared(self._partition, bounds)
-            if kept is None:
-                self._lay_out(partition, None)
-            elif len(kept) < len(self._partition):
-                self._lay_out(self._partition[kept], step.merged(self._state, np.r_[0, kept + 1]))
-        self._counts[:] = buckets.regrouped(self._partition, bounds, counts)
+        if not counts.any():
+            return self._judge.judge(math.nan, 0.0, seconds)
+        counts = np.r_[counts, 0.0][: len(partition) + 1].astype(np.float64)
+        if not len(self._partition):
+            self._lay_out(partition, None)
+            self._counts[:] = counts
+            return self._step(seconds)
+        usual, fault = step.expectations(self._state, self._judge.clock(seconds))
+        self._counts[:] = other_bounds.read(self._partition, partition, counts, usual, fault)
+        self._counts.clip(max=step.MOST_REQUESTS, out=self._counts)  # for a sum of several
+        return self._step(seconds, Successor(partition, counts))
 
-    def _step(self, seconds: float) -> Result:
+    def _consider(self, offered: Successor) -> None:
+        """Note an ordinary interval's other bounds, and move to them if they have stayed."""
+        self._successor = successor = offered.after(self._successor)
+        if successor.is_due(self._state.progress["n"].item()):
+            only_merges = np.isin(successor.partition, self._partition).all()
+            n_requests = math.inf if only_merges else successor.counts.sum()
+            state = step.transferred(self._state, successor.transfer(self._partition), n_requests)
+            self._lay_out(successor.partition, state)
+
+    def _step(self, seconds: float, offered: Successor | None = None) -> Result:
         (weigh, learn), judge, state = step.entry_points(), self._judge, self._state
         if (occasion := judge.occasion(seconds)) == MAINTENANCE:
             buckets.check_counts(self._counts)
@@ -181,5 +198,9 @@ class DistributionMonitor:
             step.accept(state)
             judge.start_afresh()
         elif occasion == ORDINARY and not math.isnan(evidence):
-            learn(state, judge.is_away())
+            learn(state, is_away := judge.is_away())
+            if offered is None or is_away:
+                self._successor = None
+            else:
+                self._consider(offered)
         return result

@@ -27,7 +27,7 @@ def explained(alert: Alert, state: State, partition: Floats) -> Alert:
 def _range(state: State, partition: Floats) -> Range:
     """The run of buckets that has gained most, of those that touch the leading split's gain."""
     tree, node = state.tree, leading_node(state.tree)
-    usual = tree.usual[len(tree.usual) // 2 :][: len(state.pooled)] / tree.usual[ROOT]
+    usual = state.expected / tree.usual[ROOT]
     first, end = np.triu_indices(len(usual) + 1, 1)
     gain_first, gain_end = _gaining_half(tree, node)
     touches = (first < gain_end) & (end > gain_first)

@@ -116,8 +116,10 @@ def _tabulate(tree: Tree, node: int) -> float:
 def weigh(tree: Tree, counts: Floats) -> float:
     """The evidence in some counts, once the leaves of `tree.usual` are filled."""
     count, n_leaves, log2_null = tree.nodes.count, forward.n_leaves(tree.nodes), 0.0
-    for k in range(len(counts)):
-        count[n_leaves + k] = np.rint(counts[k])
+    below = 0.0
+    for k in range(len(counts)):  # Their running sum is rounded, so that fractions add up.
+        count[n_leaves + k] = np.rint(below + counts[k]) - np.rint(below)
+        below += counts[k]
     for node in range(n_leaves - 1, 0, -1):
         tree.usual[node] = tree.usual[2 * node] + tree.usual[2 * node + 1]
         count[node] = count[2 * node] + count[2 * node + 1]

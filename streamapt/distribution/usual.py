@@ -27,6 +27,12 @@ def empty_tables(n_buckets: int) -> Table:
     return np.zeros((FORMER + 1, _HOURS + 1, n_buckets + n_buckets % 2), np.float32)
 
 
+def limit(table: Table, n_requests: float) -> None:
+    """Make a table as unsure, and as quick to learn, as one that has seen only so many requests."""
+    if (seen := float(table[_ALL_DAY].sum())) > n_requests:
+        table *= n_requests / seen
+
+
 @inlined
 def _hours_around(clock: float) -> tuple[int, int, float]:
     """The full hours before and after a local time, and the weight of the second."""
@@ -68,18 +74,18 @@ def learn(table: Table, clock: float, seconds: float, counts: Floats) -> None:
 
 
 @routine
-def follow_back(present: Floats, former: Floats, counts: Floats) -> float:
-    """Move `present` as far towards `former` as the counts have gone, and return that share.
+def give_way(expected: Floats, other: Floats, counts: Floats) -> float:
+    """Move `expected` as far towards `other` as the counts have gone, and return that share.
 
-    It is the mixture of the two that is nearest by χ², so no stage of a recovery is news.
+    It is the mixture of the two that is nearest by χ², so no stage of the way is news.
     """
-    n_present, n_former, n = present.sum(), former.sum(), counts.sum()
+    n_expected, n_other, n = expected.sum(), other.sum(), counts.sum()
     along = length = 0.0
     for k in range(len(counts)):
-        here, there = present[k] / n_present, former[k] / n_former
+        here, there = expected[k] / n_expected, other[k] / n_other
         along += (counts[k] / n - here) * (there - here) / (here + there)
         length += (there - here) ** 2 / (here + there)
     share = along / length if length > 0 else 0.0
     for k in range(len(counts)):
-        present[k] += clip(share, 0.0, 1.0) * (former[k] * n_present / n_former - present[k])
+        expected[k] += clip(share, 0.0, 1.0) * (other[k] * n_expected / n_other - expected[k])
     return clip(share, 0.0, 2.0)  # Chance overshoots as often as it falls short.

@@ -4,15 +4,19 @@ import numpy as np
 import pytest
 
 from streamapt import DistributionMonitor
-from tests.distribution.traffic import BOUNDS, DAY, MONDAY, alerts, detour, feed, outcomes, shares
+from tests.distribution.traffic import (
+    BOUNDS,
+    DAY,
+    MONDAY,
+    alerts,
+    detour,
+    feed,
+    outcomes,
+    settled,
+    shares,
+)
 
 SLOW, FAST = detour(0.03, 1.7), detour(0.05, 0.0012)
-
-
-def settled(minutes=600, rate=2000, **options):
-    monitor = DistributionMonitor(**options)
-    assert not alerts(feed(monitor, minutes, rate=rate))
-    return monitor
 
 
 @pytest.mark.parametrize("rate", [100, 2000, 1e7])
@@ -61,6 +65,23 @@ def test_a_fault_that_fades_but_stays_keeps_its_episode():
     during = feed(monitor, 20, detour(0.2, 0.17), 60) + feed(monitor, 600, detour(0.05, 0.17), 60)
     assert (len(alerts(during)), outcomes(during)) == (1, [])
     assert outcomes(feed(monitor, 30, rate=60)) == ["recovered"]
+
+
+@pytest.mark.parametrize("share", [0.03, 0.05])
+def test_a_fault_keeps_its_episode_through_a_night_with_too_few_requests_to_page(share):
+    monitor, fault = settled(2 * DAY, 200), detour(share, 0.17)
+    during = feed(monitor, 60, fault, 600) + feed(monitor, 600, fault, 10)
+    assert (len(alerts(during)), outcomes(during)) == (1, [])
+    assert outcomes(feed(monitor, 90, rate=10)) == ["recovered"]
+
+
+@pytest.mark.parametrize("rate", [200, 1e6])
+def test_a_fault_that_fades_away_ends(rate):
+    monitor, during = settled(DAY, rate), []
+    for share in np.linspace(0.2, 0, 30):
+        during += feed(monitor, 10, detour(share, 0.17), rate)
+    assert outcomes(during[:250]) == []
+    assert outcomes(during + feed(monitor, 30, rate=rate)) == ["recovered"]
 
 
 @pytest.mark.parametrize("factor", [0.3, 0.5, 0.7, 1.4, 2, 3])
@@ -137,6 +158,58 @@ def test_what_is_usual_at_night_is_a_fault_at_noon(slow_share):
     assert alerts(feed(monitor, 10, detour(0.1, 1.7), 200))
 
 
+@pytest.mark.parametrize("start", [0, 8])
+def test_a_weekend_is_usual_after_two_but_its_mix_is_a_fault_on_a_weekday(start):
+    monitor, rng, weekend = DistributionMonitor(), np.random.default_rng(0), detour(0.2, 0.3)
+
+    def pages(hours, mix_at):
+        found = []
+        for hour in np.arange(*hours, 1 / 6):
+            counts = rng.poisson(2000 * mix_at(hour))
+            found += monitor.update_counts(BOUNDS, counts, MONDAY + 3600 * hour).alerts
+        return found
+
+    def by_week(hour):
+        return weekend if (hour - start) % 168 >= 120 and hour > start else shares()
+
+    weeks = [(168 * n + 48 * (n > 0), 168 * (n + 1) + 48) for n in range(4)]
+    assert [bool(pages(hours, by_week)) for hours in weeks] == [True, True, False, False]
+    [alert] = pages((4 * 168 + 48, 4 * 168 + 49), lambda hour: weekend)
+    assert alert.ranges[0].share_before < 0.005  # The weekends have not blurred it.
+
+
+def test_a_fault_pages_again_a_week_later():
+    monitor, rng, found = DistributionMonitor(), np.random.default_rng(0), []
+    for hour in np.arange(0, 2 * 168, 1 / 6):
+        counts = rng.poisson(2000 * (detour(0.2, 0.3) if 100 <= hour % 168 < 109 else shares()))
+        found += monitor.update_counts(BOUNDS, counts, MONDAY + 3600 * hour).alerts
+    assert [alert.index // 6 for alert in found] == [100, 268]
+
+
+def test_counts_under_a_half_add_up():
+    monitor, bounds = DistributionMonitor(), np.append(np.arange(1, 200), np.inf)
+    for k in range(300):
+        assert not monitor.update_counts(bounds, 0.04 * (bounds <= 100)).alerts, k
+    after = [monitor.update_counts(bounds, 0.04 * (bounds > 100)) for _ in range(12)]
+    assert alerts(after)[0].ranges[0].low == 100
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda ms: ms.astype("m8[ms]"),
+        lambda ms: [*ms.astype("m8[ms]").astype("m8[ns]"), np.timedelta64("NaT"), None],
+        lambda ms: [*ms.astype("m8[ms]").tolist(), None, "n/a"],
+    ],
+)
+def test_durations_are_read_in_seconds(spell):
+    ours, plain = DistributionMonitor(), DistributionMonitor()
+    for ms in np.random.default_rng(0).integers(1, 3000, (5, 200)):
+        ours.update(spell(ms))
+        plain.update(ms / 1000)
+    assert (ours.to_bytes(), ours.n_skipped) == (plain.to_bytes(), 1)
+
+
 def test_a_split_that_wanders_gets_leeway_and_a_steady_one_none():
     monitor, rng = DistributionMonitor(), np.random.default_rng(0)
 
@@ -184,20 +257,6 @@ def test_alpha_sets_how_faint_a_fault_pages():
     faint = detour(0.002, 1.7)
     bold, shy = (alerts(feed(settled(alpha=alpha), 10, faint)) for alpha in (5e-4, 1e-30))
     assert bold and not shy
-
-
-@pytest.mark.parametrize("bounds", [BOUNDS[1::2], np.append(2 ** np.arange(-12, 6, 0.25), np.inf)])
-def test_a_fault_that_comes_with_coarser_or_finer_buckets_pages(bounds):
-    calm, broken = settled(), settled()
-    assert not alerts(feed(calm, 100, bounds=bounds))
-    [alert] = alerts(feed(broken, 3, detour(0.03, 1.7, bounds), bounds=bounds))
-    assert alert.ranges[0].low < 1.7 < alert.ranges[0].high
-
-
-def test_unrelated_buckets_are_learned_afresh():
-    monitor, bounds = settled(), 1.1 * BOUNDS
-    assert not alerts(feed(monitor, 100, bounds=bounds))
-    assert alerts(feed(monitor, 3, detour(0.03, 1.7, bounds), bounds=bounds))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Snapshots, and bad input that must leave them as they were."""
 
 import pickle
+from datetime import date
 
 import numpy as np
 import pytest
@@ -77,6 +78,11 @@ def test_other_snapshots_are_refused():
         ("update_counts", (range(2000), range(2000)), "1024 is the most"),
         ("update_counts", (BOUNDS, ONES, "noon"), "time must be"),
         ("update", (np.ones((2, 2)),), "values must be a flat list"),
+        ("update", ([[1.0], [1.0, 2.0]],), "values must be a flat list"),
+        ("update", (np.array([[1.0], [1.0, 2.0]], object),), r"or durations, not \[1.0\]"),
+        ("update", (np.array([1, 2], "M8[s]"),), "or durations, not datetime64"),
+        ("update", ([1.0, date(2026, 1, 5)],), "or durations, not datetime.date"),
+        ("update", ([1j],), "or durations, not complex"),
         ("update", ({"latency": 1.0},), "values must be a flat list"),
     ],
 )

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.stats import norm
 
+from streamapt import DistributionMonitor
+
 MONDAY, DAY = 1_767_571_200.0, 1440
 BOUNDS = np.append(2.0 ** np.arange(-10, 4, 0.5), np.inf)
 
@@ -21,6 +23,12 @@ def feed(monitor, minutes, mix=None, rate=2000, bounds=BOUNDS):
     first, mix = monitor.n_seen, shares(bounds=bounds) if mix is None else mix
     rows = np.random.default_rng(first).poisson(rate * mix, (minutes, len(bounds)))
     return [monitor.update_counts(bounds, c, MONDAY + 60 * k) for k, c in enumerate(rows, first)]
+
+
+def settled(minutes=600, rate=2000, bounds=BOUNDS, **options):
+    monitor = DistributionMonitor(**options)
+    assert not alerts(feed(monitor, minutes, rate=rate, bounds=bounds))
+    return monitor
 
 
 def alerts(results):

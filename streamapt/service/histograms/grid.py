@@ -1,7 +1,8 @@
 """Fixed buckets for a sparse histogram, which lists only those that have requests.
 
 An exponential histogram of scale s has bounds at the powers of 2^(2^-s). The grid takes some of
-those: fine ones where the first requests lay, and ever fewer beyond.
+those: fine ones where the first requests lay, and ever fewer beyond. It is as fine whatever
+their scale was, which may yet get finer.
 """
 
 import math
@@ -33,7 +34,7 @@ def choose(histogram: Histogram) -> Floats:
     indices = np.log2(outer) * 2.0**scale
     if np.abs(indices - indices.round()).max() > _TOLERANCE:
         return highs
-    bounds = _around(np.log2(outer), counts[chosen], min(scale, FINEST_SCALE))
+    bounds = _around(np.log2(outer), counts[chosen], FINEST_SCALE)
     return np.r_[-bounds[-2::-1], bounds] if highs[chosen][0] < 0 else bounds
 
 

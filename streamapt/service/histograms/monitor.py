@@ -120,6 +120,7 @@ def warm_up_distributions() -> None:
     monitor = DistributionMonitor()
     for slow in [0] * 200 + [100]:  # The last one pages, for what names its range.
         monitor.update_counts([1, 2], [1000, slow])
+    monitor.update_counts([2], [1100])  # for what reads other bounds
 
 
 def _own(options: Mapping[str, Any], feature: str) -> dict[str, Any]:

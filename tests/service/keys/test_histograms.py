@@ -121,6 +121,17 @@ def test_an_exponential_histogram_may_change_its_scale(scales, is_cumulative, si
     assert span.share_after == pytest.approx(0.05, abs=0.002)
 
 
+@pytest.mark.parametrize("coarse", [range(50, 51), range(50, 130), range(50)])
+def test_a_scale_that_gets_finer_is_taken_up(coarse):
+    values = latencies(230, [])
+    values[220:, :100] = 0.06  # within the commonest octave
+    given = [exponential(each, -1 if n in coarse else 3) for n, each in enumerate(values)]
+    (alert,) = alerts(given)
+    (span,) = alert.ranges
+    assert alert.index == 220
+    assert 0.05 < span.low < 0.06 < span.high < 0.07
+
+
 def test_a_grid_waits_for_enough_requests_and_loses_none():
     intervals, values = Intervals(), latencies(3, [])
     assert intervals.take(exponential([30.0], 20)).bounds == ()
