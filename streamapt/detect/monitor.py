@@ -173,6 +173,8 @@ class Monitor:
             ValueError: An option is invalid, or is one that shaped what was learned.
         """
         version, header, content = snapshot.unpack(data)
+        if "distribution" in header:
+            raise SnapshotError("this is a DistributionMonitor's snapshot: use its from_bytes")
         try:
             monitor = cls(**header["options"])
             monitor._load(version, header, content)

@@ -99,3 +99,8 @@ def test_bad_input_is_named_and_changes_nothing(method, arguments, cause):
 def test_options_that_do_not_apply_are_refused(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         DistributionMonitor(**option)
+
+
+def test_a_monitor_of_values_says_whose_snapshot_it_was_given():
+    with pytest.raises(SnapshotError, match="DistributionMonitor's snapshot"):
+        Monitor.from_bytes(DistributionMonitor().to_bytes())

@@ -81,7 +81,7 @@ def _fire(space: Workspace, state: State) -> int:
             continue
         departure.follow(its, feature.cadence, reading, _is_back(its, reading))
         if reading.wanted and not its.was_back and _is_due(space, stream, feature, reading):
-            is_news |= its.phase == FIRING or not _is_spreading(state, reading)
+            is_news |= its.phase == FIRING or not _is_spreading(state, its, reading)
             _tell(state, f)
             since = its.since
     for f in range(len(state.features)):
@@ -94,13 +94,11 @@ def _fire(space: Workspace, state: State) -> int:
 
 
 @inlined
-def _is_spreading(state: State, reading: Record) -> bool:
-    episode, soon = (
-        state.stream[0].episode,
-        _SPREADING * together.crowding(state.verdict[0].headcount),
-    )
-    is_soon = episode.is_open and state.stream[0].n_seen - episode.grew_at <= soon
-    return bool(is_soon) and reading.severity <= _MUCH_GRAVER * episode.peak
+def _is_spreading(state: State, its: Record, reading: Record) -> bool:
+    """What the ladder finds is dated back, so it may have begun long before it fires."""
+    episode, crowding = state.stream[0].episode, together.crowding(state.verdict[0].headcount)
+    is_soon = episode.is_open and its.since - episode.grew_at < _SPREADING * crowding
+    return bool(is_soon and crowding > 0) and reading.severity <= _MUCH_GRAVER * episode.peak
 
 
 @inlined
