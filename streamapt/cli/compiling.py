@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from streamapt.cli.summary import say
 from streamapt.jit.events import on_compiling
 
-_NOTICE = "Compiling for this machine, which is done once and takes about a minute."
+_NOTICE = "Compiling for this machine, which takes up to a minute and is kept for later runs."
 # A warm start may still compile a small kernel that no earlier run needed.
 _PATIENCE_SECONDS = 5.0
 

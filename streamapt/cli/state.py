@@ -57,8 +57,8 @@ def show(file: Path, key: str | None) -> None:
 def forget(file: Path, key: str) -> None:
     """Drop a key, so that it is learned again from its next record on."""
     with _opened(file) as opened:
-        opened.ask_to_forget(_find(opened, key))
-    click.echo(printable(f"Forgot {key}."))
+        opened.ask_to_forget(found := _find(opened, key))
+    click.echo(printable(f"Forgot {found or key}."))
 
 
 @contextmanager
@@ -74,15 +74,17 @@ def _opened(path: Path) -> "Iterator[StateFile]":
 
 
 def _find(file: "StateFile", text: str | None) -> "Key":
-    """The key that is spelled so, here or in a list. If the file has one key, it needs no name."""
+    """The key that is spelled so, here or in a list, or the only one that fits it as a pattern."""
+    from streamapt.service.keys.overrides import fits
     from streamapt.service.keys.unused import nearest
 
     keys = file.stored_keys()
     by_text = {printable(key or ""): key for key in keys} | {key or "": key for key in keys}
-    if text is None and len(keys) == 1:
-        return keys[0]
-    if text is None:
-        raise click.UsageError(f"name one of the {len(keys):,} keys, which `state list` shows")
-    if text not in by_text:
-        raise ServiceError(f"{file.path} has no key {quoted(text, 200)}{nearest(text, [*by_text])}")
-    return by_text[text]
+    if text in by_text:
+        return by_text[text]
+    fitting = [key for key in keys if text is None or fits(text, key)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting or text is None:
+        raise click.UsageError(f"name one of the {len(fitting):,} keys, which `state list` shows")
+    raise ServiceError(f"{file.path} has no key {quoted(text, 200)}{nearest(text, [*by_text])}")

@@ -106,7 +106,7 @@ def closing_notes(counts: Counts, counters: list[str]) -> list[str]:
     if counts.rows and not counts.scored:
         notes.append(
             "no row was scored, so this scan says nothing about anomalies: "
-            "no monitor saw enough values to finish warming up"
+            "no monitor saw enough values to finish warming up, which most do at their 65th"
         )
     if counters:
         flags = listed([f"--counter {shlex.quote(name)}" for name in counters])

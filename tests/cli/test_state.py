@@ -43,6 +43,8 @@ def test_a_running_services_keys_are_listed_and_shown(tmp_path):
             ["432", "1970-01-09", "23:30", "UTC", "calm", "web"],
         ]
         assert "web" not in state("list", path, "d*")
+        assert state("show", path, "w*") == state("show", path, "web")
+        assert "one of the 2 keys" in invoke("state", "show", path, "*b*").stderr
         web, other = state("show", path, "web"), state("show", path, r"db\x1b[2J")
         expected = service.update(Record("web", STEP * N, {"load": 100.0})).expected["load"]
     assert "432 records over 8d23h" in web

@@ -82,6 +82,7 @@ def test_a_spiky_column_does_not_hide_most_of_the_others_falling():
     [alert] = alerts_of(values, START + T, "point", after=MATURE)
     assert (alert.index, alert.direction) == (3000, "down")
     assert set(alert.features) == set(map(str, range(12)))
+    assert alert.message.endswith(" and 7 more)")
 
 
 def test_one_metric_far_out_is_enough_and_is_named_alone_each_time():

@@ -27,8 +27,7 @@ from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
 
 _DIRECTIONS: dict[int, Direction] = {1: "up", -1: "down", 0: "both"}
-_NAMED = 0.25  # A view is named if it carries this share of what the leading one does,
-_ALSO = 0.5  # and a feature if it has this share
+_NAMED = 0.25  # A view is named if it carries this share of what the leading one does.
 _MOST_NAMED = 5
 _IMPLICATED = 0.8  # A feature this near to a change is named with one that has changed.
 
@@ -86,7 +85,6 @@ class Explainer:
         parts, departures = self._state.detail[:, :LOW], self._state.features["departure"]
         weights = self._state.readings["impact"]
         f, *others = sorted(features, key=lambda each: (-weights[each], each))
-        others = [other for other in others if weights[other] >= _ALSO * weights[f]]
         views = _leaders(parts[f])
         reading, departure = self._state.readings[f], departures[f]
         direction, names = _DIRECTIONS[int(reading["side"])], [VIEWS[view] for view in views]
@@ -188,7 +186,7 @@ class Explainer:
             p_value=float(self._verdict["p_value"]),
             features=names,
             views=tuple(views),
-            message=wording.also(message, names[1:_MOST_NAMED]),
+            message=wording.also(message, names[1:], _MOST_NAMED - 1),
             severity=float(severity),
             **more,
         )

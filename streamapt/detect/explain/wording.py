@@ -37,8 +37,9 @@ def category(name: str, label: str, count: int, total: int) -> str:
     return f"{name} is {label!r}, like {seen} of its last {total} values"
 
 
-def also(sentence: str, others: tuple[str, ...]) -> str:
-    return f"{sentence} (also {', '.join(others)})" if others else sentence
+def also(sentence: str, others: tuple[str, ...], most: int) -> str:
+    more = f" and {len(others) - most} more" if len(others) > most else ""
+    return f"{sentence} (also {', '.join(others[:most])}{more})" if others else sentence
 
 
 def level(name: str, before: float, after: float, when: str, since: str) -> str:

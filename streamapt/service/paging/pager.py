@@ -151,6 +151,8 @@ class Pager:
         with self._lock:
             for delivery, (page, is_over) in due:
                 delivery.sent[peer] = (page, is_over), now
+                if delivery.settled_at == math.inf and (is_over or not delivery.firing_since):
+                    _log_sent(page, is_over)
                 if is_over:
                     delivery.settled_at = min(delivery.settled_at, now)
                 else:
@@ -164,6 +166,11 @@ class Pager:
                 for delivery in deliveries.values():
                     delivery.sent.pop(peer, None)
                     delivery.firing_since.pop(peer, None)
+
+
+def _log_sent(page: Page, is_over: bool) -> None:
+    what = f"resolved a page as {page.outcome}" if is_over else "sent a page"
+    log.info(what, extra={"summary": page.annotations.get("summary")})
 
 
 def _notice(page: Page, is_over: bool) -> Notice:

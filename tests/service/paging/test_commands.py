@@ -106,6 +106,7 @@ def test_three_queries_page_each_in_its_own_way_through_kills(prometheus, tmp_pa
 
         with pages.running(), watch(302) as first:
             pages.wait_until_told("firing", UP, DOWN)
+            first.wait_for(lambda: "sent a page" in first.log, "the page's line")
             first.wait_for(lambda: "the nearest is 'latency'" in first.log, "the misspelling")
             assert first.metric("query_step_seconds") == {
                 "latency": 600,
@@ -127,8 +128,9 @@ def test_three_queries_page_each_in_its_own_way_through_kills(prometheus, tmp_pa
             with watch(302):
                 wait_for(lambda: pages.active().keys() == {UP, DOWN}, "the pages to be sent again")
             assert pages.told("resolved") == {}
-            with watch(340):
+            with watch(340) as last:
                 pages.wait_until_told("resolved", UP, DOWN)
+                last.wait_for(lambda: "resolved a page as recovered" in last.log, "the end's line")
         for key, alert in pages.told("resolved").items():
             assert alert["labels"] == fired[key]["labels"]
             assert alert["annotations"]["outcome"] == "recovered"
