@@ -2,16 +2,12 @@
 
 import re
 import tomllib
+from itertools import chain
 from pathlib import Path
-
-_FOR_DEVELOPERS = ("test", "bench")
 
 
 def constraints(project: dict) -> list[str]:
-    extras = project["optional-dependencies"]
-    requirements = project["dependencies"] + [
-        requirement for name in extras.keys() - _FOR_DEVELOPERS for requirement in extras[name]
-    ]
+    requirements = chain(project["dependencies"], *project["optional-dependencies"].values())
     bounds = (re.match(r"([\w.-]+).*>=([\w.]+)", requirement) for requirement in requirements)
     return sorted(f"{bound[1]}=={bound[2]}" for bound in bounds if bound)
 
