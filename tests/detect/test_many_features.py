@@ -149,3 +149,14 @@ def test_heavy_tails_in_many_features_keep_one_budget(is_shared):
     rng = np.random.default_rng(6)
     values = rng.standard_cauchy((20_000, 1 if is_shared else 20)) + noise((20_000, 20))
     assert len(alerts_of(values, kind="point", after=2000, alpha=0.001)) <= 18
+
+
+def test_a_new_label_among_many_numbers_pages_and_a_rare_one_does_not():
+    rng, values = np.random.default_rng(7), server().astype(object)
+    status = np.where(rng.random(len(T)) < 0.003, "slow", "ok").astype(object)
+    status[3000:3010] = "down"
+    names = [*map(str, range(18)), "status"]
+    found = alerts_of(
+        np.c_[values, status], START + T, "point", MATURE, names, categorical=["status"]
+    )
+    assert [(alert.index, alert.features) for alert in found] == [(3000, ("status",))]

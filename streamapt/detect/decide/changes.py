@@ -1,5 +1,7 @@
-"""Which changes are news to the stream as a whole. One event is one change, in however many
-features it is found, and however much later in some than in others."""
+"""Which changes are news to the stream as a whole.
+
+One event is one change, in however many features it is found, and however late in some.
+"""
 
 from streamapt.detect.change.blocks import AFTER
 from streamapt.detect.change.event import SETTLING

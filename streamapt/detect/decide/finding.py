@@ -23,16 +23,14 @@ _NOTHING = Finding(0.0, 1.0, 0)
 
 @routine
 def among_candidates(state: State) -> Finding:
-    verdict, lead = state.verdict[0], -1
+    verdict, lead, most = state.verdict[0], -1, 0.0
     if verdict.n_scored == 1:
         reading = state.readings[verdict.leader]
         return of_one(reading, verdict.leader) if reading.is_candidate else _NOTHING
     for f in range(len(state.features)):
         reading = state.readings[f]
-        if reading.is_candidate and reading.impact > (
-            state.readings[lead].impact if lead >= 0 else 0
-        ):
-            lead = f
+        if reading.is_candidate and reading.impact > most:
+            lead, most = f, reading.impact
     if lead < 0:
         return _NOTHING
     ratio = impact = 0.0
@@ -40,9 +38,8 @@ def among_candidates(state: State) -> Finding:
         reading = state.readings[f]
         if involves(state, lead, f):
             ratio, impact = together.joined(ratio, reading.ratio), impact + reading.impact
-    return Finding(
-        together.size(ratio, impact, verdict.headcount), _chance(state, lead, ratio), lead
-    )
+    size = together.size(ratio, impact, verdict.headcount)
+    return Finding(size, _chance(state, lead, ratio), lead)
 
 
 @inlined

@@ -16,7 +16,7 @@ from streamapt.detect.workspace import Record, Workspace
 from streamapt.jit import inlined, routine
 
 _CROWD = 16.0  # features
-_STILL = 0.05  # the share of a feature that a flag or a constant counts as
+_STILL = 0.05  # the share of a feature that a flag, a constant or a category counts as
 _VARIED = 1.5  # Any other feature's reach is more than this many of its typical steps.
 # In a crowd, these count as one routine extreme: so many reaches in all, and so many of one
 # feature's typical steps, which is more than a flag's flip or most jumps of a held value.
@@ -24,6 +24,7 @@ _REACHES, _STEPS = 1.4, 4.0
 # A miss counts once more for each so many rows that it has lasted, up to so many times. Against
 # reach it gains only a root of that, as held values also stay where they went.
 _LASTING_ROWS, _MOST_LASTING, _LASTING_POWER = 2.0, 64.0, 0.25
+_NEW_LABEL = 3.0  # A category's ratio over this stands for reaches: only a new one has enough.
 _CHANGE_REACHES, _CHANGE_STEPS = 0.3, 1.5  # the least change of one feature in a crowd
 # Any feature may be the rare one, and tails are less sure further out. So in a crowd, a feature's
 # chance counts this many times at least. That of the row's lead shares the budget with it.
@@ -47,7 +48,8 @@ def crowding(n: float) -> float:
 
 @inlined
 def headcount(feature: Record) -> float:
-    return 1.0 if reach.of(feature) > _VARIED * feature.cadence.typical > 0 else _STILL
+    is_varied = reach.of(feature) > _VARIED * feature.cadence.typical > 0
+    return 1.0 if is_varied and not feature.fit.categorical else _STILL
 
 
 @inlined
@@ -61,7 +63,7 @@ def _step_and_reach(feature: Record, x: float) -> tuple[float, float]:
 @routine
 def weigh(feature: Record, reading: Record, n_features: int) -> None:
     """Give a reading its impact, and take from its ratio what a few steps would explain."""
-    reaches = 1.0  # A category is the usual one or it is not.
+    reaches = reading.ratio / _NEW_LABEL
     if not feature.fit.categorical:
         step, its_reach = _step_and_reach(feature, reading.x)
         lasting = min(1 + feature.ladder.streak / _LASTING_ROWS, _MOST_LASTING)
