@@ -12,6 +12,7 @@ import math
 import multiprocessing
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -94,8 +95,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART")
     arguments = parser.parse_args()
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        rows = (pool.apply(measure, (part, arguments.data)) for part in arguments.parts)
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
+        rows = pool.imap(partial(measure, data=arguments.data), arguments.parts)
         print_table(["without", *INCIDENT_SETS, "mean F1", "NAB"], rows)
 
 

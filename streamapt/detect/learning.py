@@ -41,7 +41,8 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
         views.learn(feature.views, cadence, reading.sudden, lesson)
     if was_seen and numeric:
         ladder.learn(feature.ladder, cadence, reading.lasting, lesson == views.ALL)
-        reach.learn(feature, 0.0 if reading.is_stale else _miss(reading), is_away)
+        miss = 0.0 if reading.is_stale else abs(reading.x - reading.prediction.usual)
+        reach.learn(feature, miss, reading.lasting.ratio > 1, its.phase == departure.CALM)
         _learn_forecast(space, feature, reading, is_away)
         sample = _sample(state, feature, reading)
     else:
@@ -107,11 +108,6 @@ def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away:
     if reading.is_stale:
         normal.restart(feature, prediction, x)
     forecast.grow(feature.forecast, feature.baseline.trend * sampling.interval(cadence) / DAY)
-
-
-@inlined
-def _miss(reading: Record) -> float:
-    return abs(reading.x - reading.prediction.usual)
 
 
 @inlined

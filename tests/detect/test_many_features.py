@@ -52,12 +52,28 @@ def spiky(rng, n):
     return rng.normal(10, 1, (n, 3)) + (rng.random((n, 3)) < 0.01) * rng.uniform(50, 500, (n, 3))
 
 
+def switches(rng, n):
+    return np.cumsum(rng.random((n, 30)) < 0.01, axis=0) % 2
+
+
+def daily_totals(rng, n):
+    """All move at the same moment."""
+    return np.repeat(rng.normal(50, 10, (n // 72 + 1, 30)), 72, axis=0)[:n]
+
+
+def bursty(rng, n):
+    bursts = (rng.random((n // 8 + 1, 3)) < 0.08) * rng.uniform(50, 100, (n // 8 + 1, 3))
+    return rng.normal(10, 1, (n, 3)) + np.repeat(bursts, 8, axis=0)[:n]
+
+
 def constants(rng, n):
     """Sizes and limits, each of which is once changed a little."""
     return 5000.0 + 10 * (np.arange(n)[:, np.newaxis] > rng.integers(0, n, 30))
 
 
-@pytest.mark.parametrize("bystanders", [flags, held, spiky, constants])
+@pytest.mark.parametrize(
+    "bystanders", [flags, switches, held, daily_totals, spiky, bursty, constants]
+)
 def test_bystanders_neither_page_nor_hide_the_others(bystanders):
     values = np.c_[troubled(), bystanders(np.random.default_rng(1), len(T))]
     alerts = alerts_of(values, START + T, after=MATURE)

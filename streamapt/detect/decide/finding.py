@@ -10,6 +10,7 @@ from streamapt.jit import inlined, routine
 _RUNAWAY = 0.75  # A value that runs out of all that is remembered needs only this share.
 # A feature has a part in a finding with this share of the leading one's impact, or of one reach.
 _INVOLVED = 0.2
+_HEAVY = 1.0  # The stream's past leads do not speak for a feature whose tail has this slope.
 
 
 class Finding(NamedTuple):
@@ -50,7 +51,7 @@ def _chance(state: State, lead: int, ratio: float) -> float:
         reading, misses = state.readings[f], state.features[f].views.sizes[views.FORECAST]
         if involves(state, lead, f):
             chance = min(chance, reading.chance * views.rarer(misses, ratio / reading.ratio))
-            largest = max(largest, reading.ratio)
+            largest = max(largest, reading.ratio * (misses.slope < _HEAVY))
     chance *= together.chances(state.verdict[0].headcount)
     return min(chance, together.chance_of_lead(state.stream[0].together, largest))
 

@@ -7,7 +7,7 @@ from streamapt.detect.expect import baseline, forecast, sampling
 from streamapt.detect.follow import recurrence
 from streamapt.detect.follow.departure import BACK, CALM
 from streamapt.detect.numeric import clip, median, unroll
-from streamapt.detect.score import ladder, views
+from streamapt.detect.score import ladder, reach, views
 from streamapt.detect.workspace import Record, Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
@@ -48,6 +48,7 @@ def resume(space: Workspace, feature: Record, reading: Record, ring: Floats) -> 
     if feature.fit.categorical or not reading.scored:
         return
     ladder.clear(feature.ladder)
+    reach.conclude(feature, reading.outcome == ACCEPTED)
     count = _LATEST if reading.outcome == ACCEPTED else clip(departure.n_back, 1, _LATEST)
     unroll(ring, feature.fit.n, space.values[0, :count])
     level = median(space.values[0, :count])

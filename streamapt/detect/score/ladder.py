@@ -46,7 +46,6 @@ LADDER = np.dtype(
         ("levels", "<f8", _N_RUNGS),  # and of the baseline
         ("sizes", sizes.SIZES, (_N_RUNGS, 2)),
         ("run", "<i8"),  # the latest values that were not ordinary
-        ("streak", "<i8"),  # and those with which a mean was large
         ("n", "<i8"),  # values learned
         ("reviewed_at", "<i8"),
         ("days", "<f8"),  # learned against this baseline
@@ -158,7 +157,6 @@ def learn(ladder: Record, cadence: Record, lasting: Record, with_sizes: bool) ->
     for rung in range(_N_RUNGS):
         ladder.means[rung], ladder.levels[rung] = lasting.means[rung], lasting.levels[rung]
     ladder.run = 0 if is_ordinary(lasting) else ladder.run + 1
-    ladder.streak = ladder.streak + 1 if lasting.ratio > 1 else 0
     if not with_sizes:
         return
     for rung in range(_N_RUNGS):
@@ -193,7 +191,7 @@ def review(space: Workspace, ladder: Record, cadence: Record, miss: float) -> No
 @inlined
 def clear(ladder: Record) -> None:
     """Forget a departure that is over."""
-    ladder.run = ladder.streak = 0
+    ladder.run = 0
     for rung in range(_N_RUNGS):
         ladder.means[rung] = 0.0
 

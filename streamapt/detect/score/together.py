@@ -21,8 +21,8 @@ _VARIED = 1.5  # Any other feature's reach is more than this many of its typical
 # In a crowd, these count as one routine extreme: so many reaches in all, and so many of one
 # feature's typical steps, which is more than a flag's flip or most jumps of a held value.
 _REACHES, _STEPS = 1.4, 4.0
-# A miss counts once more for each so many rows that it has lasted, up to so many times. Against
-# reach it gains only a root of that, as held values also stay where they went.
+# A miss counts once more for each so many rows that it has overstayed, up to so many times.
+# Against reach it gains only a root of that, which takes one reach to a page in about 70 rows.
 _LASTING_ROWS, _MOST_LASTING, _LASTING_POWER = 2.0, 64.0, 0.25
 _NEW_LABEL = 3.0  # A category's ratio over this stands for reaches: only a new one has enough.
 _CHANGE_REACHES, _CHANGE_STEPS = 0.3, 1.5  # the least change of one feature in a crowd
@@ -57,7 +57,7 @@ def _step_and_reach(feature: Record, x: float) -> tuple[float, float]:
     """A constant that first goes from 0 to 1, or from 1 to 0, is a flag."""
     if feature.cadence.typical == 0 and x + feature.fit.median == 1 and x * (1 - x) == 0:
         return 1.0, 1.0
-    return feature.cadence.typical, reach.of(feature)
+    return reach.step(feature), reach.of(feature)
 
 
 @routine
@@ -66,7 +66,7 @@ def weigh(feature: Record, reading: Record, n_features: int) -> None:
     reaches = reading.ratio / _NEW_LABEL
     if not feature.fit.categorical:
         step, its_reach = _step_and_reach(feature, reading.x)
-        lasting = min(1 + feature.ladder.streak / _LASTING_ROWS, _MOST_LASTING)
+        lasting = min(1 + reach.overstay(feature.reach) / _LASTING_ROWS, _MOST_LASTING)
         by_steps = views.ratio_of(reading.distance * lasting, _STEPS * crowding(n_features) * step)
         reading.ratio = min(reading.ratio, by_steps)
         reaches = views.ratio_of(reading.distance * lasting**_LASTING_POWER, its_reach)

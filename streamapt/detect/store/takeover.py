@@ -131,7 +131,7 @@ def _rehearse(
         if k < len(values) - rows:
             its.slot = reading.span.slot
             ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
-            reach.learn(feature, abs(values[k] - values[max(k - 1, 0)]), False)
+            reach.learn(feature, abs(values[k] - values[max(k - 1, 0)]), False, True)
         else:
             distance = (values[k] - before) / lasting.unit
             size = ladder.size_of(distance, max(before, 0.0) / lasting.unit)
