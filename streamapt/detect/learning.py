@@ -114,11 +114,19 @@ def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away:
 def _sample(state: State, feature: Record, reading: Record) -> watch.Sample:
     prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
     season = forecast.season(feature.forecast, prediction)
-    least, verdict = least_change(feature, prediction.usual), state.verdict[0]
-    among = together.least_change(feature, reading.x, verdict.n_scored, verdict.headcount)
-    if len(state.features) > 1 and not reading.scored:
-        among = math.inf
+    least, among = least_change(feature, prediction.usual), _least_among(state, feature, reading)
     return watch.Sample(season, prediction.volatility, True, rhythmic, least, among)
+
+
+@inlined
+def _least_among(state: State, feature: Record, reading: Record) -> float:
+    """The least change that matters beside the other features. None does before it is scored."""
+    verdict = state.verdict[0]
+    if len(state.features) == 1:
+        return 0.0
+    if not reading.scored:
+        return math.inf
+    return together.least_change(feature, reading.x, verdict.n_scored, verdict.headcount)
 
 
 @inlined

@@ -149,12 +149,14 @@ class Result:
         ended: Episode | None = None,
     ) -> None:
         self.score, self.p_value, self.alerts, self.ended = score, p_value, alerts, ended
-        self._detail, self._names, self._keys, self._views = detail, names, keys, VIEWS
+        self._detail, self._names, self._keys = detail, names, keys
+        self._views: tuple[str, ...] = VIEWS
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        former = _FORMER_VIEWS.get(state[1]["_detail"].shape[1] - 2, VIEWS)
-        for name, value in {"ended": None, "_views": former, **state[1]}.items():
+        for name, value in {"ended": None, **state[1]}.items():
             setattr(self, name, value)
+        if "_views" not in state[1]:
+            self._views = _FORMER_VIEWS[self._detail.shape[1] - 2]
 
     @property
     def expected(self) -> Interval | dict[Hashable, Interval] | None:

@@ -17,7 +17,7 @@ _MEMORY = 4 * sampling.MEMORY
 _MOST_GROWTH, _BY_INCIDENT, _BRIEF = 8.0, 1.5, 6
 # A reach is at least this share of the level, and half of it while there are only so many moves.
 _LEAST_SHARE, _FEW_MOVES = 0.03, 32.0
-_FAR_LONGER = 4.0
+_FAR_LONGER = 4.0  # times the longest streak, since one hold of a value may outlast all before it
 
 REACH = np.dtype(
     [
