@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 from river import base
 
 from streamapt.detect import inputs
@@ -12,6 +11,7 @@ from streamapt.detect.change import lone
 from streamapt.detect.monitor import Monitor
 from streamapt.detect.numeric import LARGEST
 from streamapt.detect.options import check_run_length
+from streamapt.detect.record import empty
 from streamapt.detect.store import format1, format2, snapshot
 from streamapt.detect.workspace import workspace
 
@@ -100,7 +100,7 @@ class DriftDetector(base.DriftAndWarningDetector):
         super().__init__()
         check_run_length(run_length)
         self.run_length = run_length
-        self._evidence = np.zeros(1, lone.LONE)
+        self._evidence = empty(lone.Lone, 1)
 
     def update(self, x: float) -> None:
         if type(x) is not float or not -LARGEST < x < LARGEST:
@@ -116,7 +116,7 @@ class DriftDetector(base.DriftAndWarningDetector):
         return self.__dict__ | {"_evidence": snapshot.pack({}, [self._evidence])}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _evidence=np.zeros(1, lone.LONE))
+        self.__dict__.update(state, _evidence=empty(lone.Lone, 1))
         version, _, content = snapshot.unpack(state["_evidence"])
         if version == 1:
             format1.migrate_lone(content, self._evidence, float(self.run_length))

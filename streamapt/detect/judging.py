@@ -19,10 +19,12 @@ from streamapt.detect.state import (
     HOLIDAY,
     LOW,
     MAINTENANCE,
+    Feature,
+    Reading,
     State,
     density_of,
 )
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import WEEK
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -57,7 +59,7 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
             sudden.ratio = min(sudden.ratio, _ON_HOLIDAYS * ladder.ratio_alone(reading.lasting))
     if fit.n < clip(_WEEKS * WEEK / sampling.interval(feature.cadence), _LEAST_VALUES, WARM_UP):
         return
-    reading.scored, reading.ratio, reading.chance = 1, sudden.ratio, sudden.chance
+    reading.scored, reading.ratio, reading.chance = True, sudden.ratio, sudden.chance
     for view in range(N_VIEWS):
         detail[view] = sudden.parts[view]
     if feature.departure.phase != CALM:
@@ -70,7 +72,7 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
 
 @inlined
 def _receive(
-    feature: Record, reading: Record, detail: Floats, x: float, time: float, clock: float
+    feature: Feature, reading: Reading, detail: Floats, x: float, time: float, clock: float
 ) -> None:
     for view in range(LOW):
         detail[view] = 0.0
@@ -78,8 +80,9 @@ def _receive(
     reading.given = x
     x = counters.rate(feature.counter, x, time) if feature.counter.counts else x
     reading.x = clip(x, -LARGEST, LARGEST) if not math.isnan(x) else x
-    reading.scored = reading.wanted = reading.raised = reading.side = reading.outcome = 0
-    reading.is_stale, reading.standing.where, reading.standing.at_former = 0, BACK, 0
+    reading.scored = reading.wanted = False
+    reading.raised = reading.side = reading.outcome = 0
+    reading.is_stale, reading.standing.where, reading.standing.at_former = False, BACK, False
     reading.impact = 0.0
     has_clock = not math.isnan(time) and (feature.cadence.interval > 0 or not feature.fit.fitted)
     reading.now = time if has_clock else feature.now + sampling.interval(feature.cadence)
@@ -87,7 +90,9 @@ def _receive(
 
 
 @routine
-def look_up_baseline(space: Workspace, feature: Record, reading: Record, is_holiday: bool) -> None:
+def look_up_baseline(
+    space: Workspace, feature: Feature, reading: Reading, is_holiday: bool
+) -> None:
     its, span = feature.departure, reading.span
     until = slots.NEVER if its.phase == CALM else its.slot - 1
     middle = reading.clock + sampling.interval(feature.cadence) / 2
@@ -98,7 +103,7 @@ def look_up_baseline(space: Workspace, feature: Record, reading: Record, is_holi
 
 @inlined
 def _judge_number(
-    space: Workspace, feature: Record, reading: Record, detail: Floats, is_holiday: bool
+    space: Workspace, feature: Feature, reading: Reading, detail: Floats, is_holiday: bool
 ) -> None:
     sudden, lasting, standing = reading.sudden, reading.lasting, reading.standing
     is_calm = feature.departure.phase == CALM
@@ -110,7 +115,7 @@ def _judge_number(
 
     expect(feature, reading, detail, is_holiday)
     if standing.where != BACK and normal.is_at_former(space, feature, reading):
-        standing.where, standing.at_former = BACK, 1
+        standing.where, standing.at_former = BACK, True
 
     is_sudden = is_calm and reading.ratio == sudden.ratio
     low, high = (reading.span.low, reading.span.high) if is_calm else (standing.low, standing.high)
@@ -124,7 +129,7 @@ def _judge_number(
 
 
 @inlined
-def _excuse(feature: Record, reading: Record) -> None:
+def _excuse(feature: Feature, reading: Reading) -> None:
     """Count a miss that is the forecast's own fault as a routine extreme, and no more."""
     reading.is_stale = excuses.is_stale(feature, reading)
     is_unready = excuses.is_unready(feature, reading, feature.fit.n < WARM_UP)
@@ -133,7 +138,7 @@ def _excuse(feature: Record, reading: Record) -> None:
 
 
 @inlined
-def expect(feature: Record, reading: Record, detail: Floats, is_holiday: bool) -> None:
+def expect(feature: Feature, reading: Reading, detail: Floats, is_holiday: bool) -> None:
     """The forecast or, in a departure, what should be; and the routine miss around that.
 
     What has not been negative is not expected to be.
@@ -150,7 +155,7 @@ def expect(feature: Record, reading: Record, detail: Floats, is_holiday: bool) -
 
 
 @inlined
-def _side(reading: Record, detail: Floats) -> int:
+def _side(reading: Reading, detail: Floats) -> int:
     """A value's way back from an incident is a large step, but to neither side."""
     side = int(np.sign(reading.x - reading.prediction.usual))
     if reading.x > detail[HIGH] if side > 0 else reading.x < detail[LOW]:
@@ -168,5 +173,5 @@ def _side(reading: Record, detail: Floats) -> int:
 
 
 @inlined
-def least_change(feature: Record, usual: float) -> float:
+def least_change(feature: Feature, usual: float) -> float:
     return max(feature.wishes.least, feature.wishes.least_share * abs(usual))

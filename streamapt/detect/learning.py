@@ -8,9 +8,18 @@ from streamapt.detect.follow import departure, normal
 from streamapt.detect.judging import least_change
 from streamapt.detect.numeric import clip, unroll
 from streamapt.detect.score import density, ladder, reach, together, views
-from streamapt.detect.score.density import Density
-from streamapt.detect.state import CHANGE, HOLIDAY, SHAPE_ALERT, TRAIL, State, density_of
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.score.density import Density, Fit
+from streamapt.detect.state import (
+    CHANGE,
+    HOLIDAY,
+    SHAPE_ALERT,
+    TRAIL,
+    Feature,
+    Reading,
+    State,
+    density_of,
+)
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -67,7 +76,7 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
 
 
 @inlined
-def _pass_holiday(space: Workspace, values: Density, feature: Record, reading: Record) -> None:
+def _pass_holiday(space: Workspace, values: Density, feature: Feature, reading: Reading) -> None:
     """Its values are kept, as the latest ones, but say nothing of what is usual."""
     fit = feature.fit
     if not fit.fitted:
@@ -84,7 +93,7 @@ def _pass_holiday(space: Workspace, values: Density, feature: Record, reading: R
 
 
 @routine
-def remember(feature: Record, reading: Record) -> None:
+def remember(feature: Feature, reading: Reading) -> None:
     """Every value goes into the baseline's past, where those of an incident are outvoted."""
     seconds = sampling.interval(feature.cadence)
     precision = _PRECISION * feature.forecast.noise.mean
@@ -98,7 +107,7 @@ def remember(feature: Record, reading: Record) -> None:
 
 
 @inlined
-def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away: bool) -> None:
+def _learn_forecast(space: Workspace, feature: Feature, reading: Reading, is_away: bool) -> None:
     prediction, cadence, x = reading.prediction, feature.cadence, reading.x
     if is_away or reading.is_stale:
         forecast.coast(feature.forecast, prediction)
@@ -111,7 +120,7 @@ def _learn_forecast(space: Workspace, feature: Record, reading: Record, is_away:
 
 
 @inlined
-def _sample(state: State, feature: Record, reading: Record) -> watch.Sample:
+def _sample(state: State, feature: Feature, reading: Reading) -> watch.Sample:
     prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
     season = forecast.season(feature.forecast, prediction)
     least, among = least_change(feature, prediction.usual), _least_among(state, feature, reading)
@@ -119,7 +128,7 @@ def _sample(state: State, feature: Record, reading: Record) -> watch.Sample:
 
 
 @inlined
-def _least_among(state: State, feature: Record, reading: Record) -> float:
+def _least_among(state: State, feature: Feature, reading: Reading) -> float:
     """The least change that matters beside the other features. None does before it is scored."""
     verdict = state.verdict[0]
     if len(state.features) == 1:
@@ -130,17 +139,17 @@ def _least_among(state: State, feature: Record, reading: Record) -> float:
 
 
 @inlined
-def _range_of_all(fit: Record) -> tuple[float, float]:
+def _range_of_all(fit: Fit) -> tuple[float, float]:
     middle = fit.median
     return middle + _RANGES * (fit.low - middle), middle + _RANGES * (fit.high - middle)
 
 
 @routine
-def _review(space: Workspace, feature: Record, ring: Floats) -> None:
+def _review(space: Workspace, feature: Feature, ring: Floats) -> None:
     """What is done only at a refit of the density."""
     n, cadence = feature.fit.n, feature.cadence
     if forecast.is_rhythmic(feature.forecast) and not feature.had_rhythm:
-        feature.had_rhythm = 1
+        feature.had_rhythm = True
         views.fade_misses(feature.views, _BEFORE_RHYTHM)
         blocks.fade(feature.watch.blocks, _BEFORE_RHYTHM)
     views.review(space, feature.views, cadence)

@@ -253,10 +253,10 @@ class Monitor:
         for f, name in enumerate(self._features.names):
             feature = self._state.features[f]
             is_counter = name in options["counters"] or name in self._declared
-            if is_counter != feature["counter"]["counts"]:
+            if is_counter != feature.counter.counts:
                 forget(self._state, f)
-                feature["counter"]["counts"] = is_counter
-            feature["wishes"] = settings.wishes(options, name)
+                feature.counter.counts = is_counter
+            self._state.features["wishes"][f] = settings.wishes(options, name)
         self._state.verdict["peeked"] = 0
         self._has_calendar = any(options[name] for name in ("timezone", "holidays", "maintenance"))
 

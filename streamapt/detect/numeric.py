@@ -1,16 +1,20 @@
 """Small numerical tools for kernels, which cannot call NumPy's because those allocate."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
+
+Number = TypeVar("Number", int, float)
 
 LARGEST = 1e300  # Values are clipped to this, so that sums of a few stay finite.
 _EXPONENT = 0x7FF << 52  # its bits in a float
 
 
 @inlined
-def clip(x: float, low: float, high: float) -> float:
+def clip(x: Number, low: Number, high: Number) -> Number:
     return min(max(x, low), high)
 
 

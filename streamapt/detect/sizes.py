@@ -7,12 +7,14 @@ where there are few. It yields a routine extreme, and a slope that says how rare
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect import trees
 from streamapt.detect.numeric import place
-from streamapt.detect.workspace import Priors, Record, Workspace
+from streamapt.detect.record import Record, Singles
+from streamapt.detect.workspace import Priors, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -29,36 +31,34 @@ _CAP, _MANY = 3.0, 16.0
 _PRIOR_COUNT, _PRIOR_EXCESS = 2.0, 0.3
 _UNKNOWN_SLOPE = 0.6  # an exponential tail's
 
-SIZES = np.dtype(
-    [
-        ("counts", "<f4", _BINS),
-        ("zeros", "<f8"),
-        ("started", "<i8"),  # whether a size above zero has come
-        ("log_unit", "<f8"),  # of that first size
-        ("origin", "<f8"),  # the grade at which the bins start
-        ("latest", "<f8"),  # the last grade
-        ("extreme", "<f8"),  # the size that a tenth of the tail exceeds; 0 if none does
-        ("slope", "<f8"),  # the growth in log size that makes a size ten times rarer
-        ("support", "<f8"),  # the number of sizes in the tail
-    ]
-)
+
+class Sizes(Record):
+    counts: Annotated[Singles, _BINS]
+    zeros: float
+    started: bool  # whether a size above zero has come
+    log_unit: float  # of that first size
+    origin: float  # the grade at which the bins start
+    latest: float  # the last grade
+    extreme: float  # the size that a tenth of the tail exceeds; 0 if none does
+    slope: float  # the growth in log size that makes a size ten times rarer
+    support: float  # the number of sizes in the tail
 
 
 @inlined
-def grade(sizes: Record, size: float) -> float:
+def grade(sizes: Sizes, size: float) -> float:
     """A size on the scale of the bins. The first one above zero fixes that scale."""
     if not sizes.started:
-        sizes.started, sizes.log_unit, sizes.origin = 1, math.log(size), -_HOME
+        sizes.started, sizes.log_unit, sizes.origin = True, math.log(size), -_HOME
     return (math.log(size) - sizes.log_unit) * PER_E + OFF_EDGE
 
 
 @inlined
-def size_at(sizes: Record, grade: float) -> float:
+def size_at(sizes: Sizes, grade: float) -> float:
     return math.exp((grade - OFF_EDGE) / PER_E + sizes.log_unit)
 
 
 @routine
-def add(sizes: Record, size: float) -> None:
+def add(sizes: Sizes, size: float) -> None:
     if size > 0:
         sizes.latest = grade(sizes, size)
         sizes.counts[place(sizes.latest - sizes.origin, _BINS)] += 1
@@ -67,21 +67,21 @@ def add(sizes: Record, size: float) -> None:
 
 
 @routine
-def fade(sizes: Record, kept: float) -> None:
+def fade(sizes: Sizes, kept: float) -> None:
     sizes.zeros *= kept
     for at in range(_BINS):
         sizes.counts[at] *= kept
 
 
 @inlined
-def rescale(sizes: Record, gain: float) -> None:
+def rescale(sizes: Sizes, gain: float) -> None:
     """Take every size so far to have been so many times as large."""
     sizes.log_unit += math.log(gain)
     sizes.extreme *= gain
 
 
 @routine
-def refit(space: Workspace, sizes: Record, tail: float, priors: Priors, kept: float) -> None:
+def refit(space: Workspace, sizes: Sizes, tail: float, priors: Priors, kept: float) -> None:
     """Fade the counts to the share `kept`, and read anew the top share `tail` of them."""
     above = space.values[0, : _BINS + 1]  # the count in each bin and those over it
     above[_BINS] = 0.0
@@ -151,7 +151,7 @@ def _base_share(
 
 
 @routine
-def _slide(sizes: Record, above: Floats, tail_at: int) -> None:
+def _slide(sizes: Sizes, above: Floats, tail_at: int) -> None:
     """Move the bins under the tail. If it has left them, they held nothing true: start again."""
     lost, shift = tail_at in (0, _BINS - 1), tail_at - _HOME
     for at in range(_BINS):

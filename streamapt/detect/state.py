@@ -1,28 +1,28 @@
 """Everything a monitor has learned, as a few arrays with named fields."""
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numba
 import numpy as np
 
-from streamapt.detect.change.shape import LATEST, SHAPE
-from streamapt.detect.change.watch import RANKS, WATCH
-from streamapt.detect.expect.baseline import BASELINE, SPAN
-from streamapt.detect.expect.counters import COUNTER
-from streamapt.detect.expect.forecast import FORECAST, PREDICTION
+from streamapt.detect.change.shape import LATEST, Shape
+from streamapt.detect.change.watch import RANKS, Watch
+from streamapt.detect.expect.baseline import Baseline, Span
+from streamapt.detect.expect.counters import Counter
+from streamapt.detect.expect.forecast import Forecast, Prediction
 from streamapt.detect.expect.profile import BINS
-from streamapt.detect.expect.sampling import CADENCE
-from streamapt.detect.follow.departure import DEPARTURE, FIRING, STANDING
-from streamapt.detect.follow.recurrence import RECURRENCE
+from streamapt.detect.expect.sampling import Cadence
+from streamapt.detect.follow.departure import FIRING, Departure, Standing
+from streamapt.detect.follow.recurrence import Recurrence
+from streamapt.detect.record import Record, Records, empty
 from streamapt.detect.results import N_VIEWS, VIEWS
-from streamapt.detect.score.budget import SCORES
-from streamapt.detect.score.density import DELAY, FIT, Density, most_held, ring_length
-from streamapt.detect.score.ladder import LADDER, LASTING
-from streamapt.detect.score.reach import REACH
-from streamapt.detect.score.together import TOGETHER
-from streamapt.detect.score.views import SUDDEN
-from streamapt.detect.score.views import VIEWS as FEATURE_VIEWS
-from streamapt.detect.workspace import LEAVES, STICKINESS, TREE, Record
+from streamapt.detect.score.budget import Scores
+from streamapt.detect.score.density import DELAY, Density, Fit, most_held, ring_length
+from streamapt.detect.score.ladder import Ladder, Lasting
+from streamapt.detect.score.reach import Reach
+from streamapt.detect.score.together import Together
+from streamapt.detect.score.views import Sudden, Views
+from streamapt.detect.workspace import LEAVES, STICKINESS, Tree
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
@@ -31,111 +31,100 @@ ORDINARY, HOLIDAY, MAINTENANCE = range(3)  # what the calendar says of an observ
 TRAIL = LATEST + DELAY  # how many of the latest values keep their index and time
 _MOST_POINTS = 2**62
 
-WISHES = np.dtype(
-    [
-        ("side", "<i8"),  # 1 for up, -1 for down, 0 for both
-        ("least", "<f8"),  # the smallest departure that matters, in the feature's units
-        ("least_share", "<f8"),  # and as a share of its usual value
-    ]
-)
 
-FEATURE = np.dtype(
-    [
-        ("wishes", WISHES),
-        ("counter", COUNTER),
-        ("cadence", CADENCE),
-        ("now", "<f8"),  # the time of the last value, or a count of intervals without one
-        ("forecast", FORECAST),
-        ("baseline", BASELINE),
-        ("gain", "<f8"),  # of the noise, when the baseline last moved
-        ("next_cycle_search", "<i8"),
-        ("had_rhythm", "<i8"),
-        ("fit", FIT),
-        ("reach", REACH),
-        ("views", FEATURE_VIEWS),
-        ("ladder", LADDER),
-        ("departure", DEPARTURE),
-        ("recurrence", RECURRENCE),
-        ("watch", WATCH),
-        ("shape", SHAPE),
-        ("in_episode", "<i8"),
-        ("indices", "<i8", TRAIL),  # of the observations that held the latest values
-        ("times", "<f8", TRAIL),
-    ]
-)
+class Filters(Record):
+    side: int  # 1 for up, -1 for down, 0 for both
+    least: float  # the smallest departure that matters, in the feature's units
+    least_share: float  # and as a share of its usual value
 
-EPISODE = np.dtype(
-    [
-        ("is_open", "<i8"),
-        ("since", "<i8"),
-        ("since_time", "<f8"),
-        ("outcome", "<i8"),
-        ("grew_at", "<i8"),  # the last observation at which a feature began to fire
-        ("peak", "<f8"),  # the highest severity
-        ("lead", "<i8"),  # the feature that had it, and its side
-        ("side", "<i8"),
-    ]
-)
 
-STREAM = np.dtype(
-    [
-        ("alpha", "<f8"),
-        ("run_length", "<f8"),
-        ("accept_after", "<f8"),
-        ("min_duration", "<f8"),
-        ("min_severity", "<f8"),
-        ("phase", "<f8"),  # added to local times, if the zone has changed since the start
-        ("time", "<f8"),  # the last observation's
-        ("n_seen", "<i8"),
-        ("n_skipped", "<i8"),
-        ("n_refits", "<i8"),
-        ("together", TOGETHER),
-        ("scores", SCORES),
-        ("episode", EPISODE),
-        ("change_end", "<i8"),  # a change that starts before this index continues the last one
-        ("changed", "<i8"),  # the feature that had that one
-    ]
-)
+class Feature(Record):
+    wishes: Filters
+    counter: Counter
+    cadence: Cadence
+    now: float  # the time of the last value, or a count of intervals without one
+    forecast: Forecast
+    baseline: Baseline
+    gain: float  # of the noise, when the baseline last moved
+    next_cycle_search: int
+    had_rhythm: bool
+    fit: Fit
+    reach: Reach
+    views: Views
+    ladder: Ladder
+    departure: Departure
+    recurrence: Recurrence
+    watch: Watch
+    shape: Shape
+    in_episode: bool
+    indices: Annotated[Ints, TRAIL]  # of the observations that held the latest values
+    times: Annotated[Floats, TRAIL]
 
-READING = np.dtype(
-    [
-        ("x", "<f8"),  # the value, or a counter's rate; NaN if there is none
-        ("given", "<f8"),  # the value as it came
-        ("now", "<f8"),  # its time, made up if it has none
-        ("clock", "<f8"),  # and that in local time
-        ("prediction", PREDICTION),
-        ("span", SPAN),
-        ("sudden", SUDDEN),
-        ("lasting", LASTING),
-        ("standing", STANDING),
-        ("ratio", "<f8"),  # how large it is: suddenly or lastingly, whichever is more
-        ("chance", "<f8"),  # and how rare
-        ("distance", "<f8"),  # from what was expected
-        ("impact", "<f8"),  # among several features: how many of its reaches count
-        ("severity", "<f8"),
-        ("is_stale", "<i8"),  # whether the forecast must start again from this value
-        ("is_candidate", "<i8"),  # whether it could start an alert
-        ("scored", "<i8"),  # whether it was scored
-        ("side", "<i8"),  # too high (1), too low (-1), or only erratic (0)
-        ("wanted", "<i8"),  # whether an alert for it would meet the wishes
-        ("raised", "<i8"),  # the alerts in which it has a part
-        ("outcome", "<i8"),  # if it ends a departure, how
-    ]
-)
 
-VERDICT = np.dtype(
-    [
-        ("score", "<f8"),
-        ("p_value", "<f8"),
-        ("raised", "<i8"),
-        ("occasion", "<i8"),
-        ("n_scored", "<i8"),
-        ("leader", "<i8"),  # the feature with the largest ratio
-        ("headcount", "<f8"),  # of the features, where flags and constants count for little
-        ("peeked", "<i8"),  # whether the observation was scored but not learned
-        ("peeked_time", "<f8"),
-    ]
-)
+class OpenEpisode(Record):
+    is_open: bool
+    since: int
+    since_time: float
+    outcome: int
+    grew_at: int  # the last observation at which a feature began to fire
+    peak: float  # the highest severity
+    lead: int  # the feature that had it, and its side
+    side: int
+
+
+class Stream(Record):
+    alpha: float
+    run_length: float
+    accept_after: float
+    min_duration: float
+    min_severity: float
+    phase: float  # added to local times, if the zone has changed since the start
+    time: float  # the last observation's
+    n_seen: int
+    n_skipped: int
+    n_refits: int
+    together: Together
+    scores: Scores
+    episode: OpenEpisode
+    change_end: int  # a change that starts before this index continues the last one
+    changed: int  # the feature that had that one
+
+
+class Reading(Record):
+    x: float  # the value, or a counter's rate; NaN if there is none
+    given: float  # the value as it came
+    now: float  # its time, made up if it has none
+    clock: float  # and that in local time
+    prediction: Prediction
+    span: Span
+    sudden: Sudden
+    lasting: Lasting
+    standing: Standing
+    ratio: float  # how large it is: suddenly or lastingly, whichever is more
+    chance: float  # and how rare
+    distance: float  # from what was expected
+    impact: float  # among several features: how many of its reaches count
+    severity: float
+    is_stale: bool  # whether the forecast must start again from this value
+    is_candidate: bool  # whether it could start an alert
+    scored: bool  # whether it was scored
+    side: int  # too high (1), too low (-1), or only erratic (0)
+    wanted: bool  # whether an alert for it would meet the wishes
+    raised: int  # the alerts in which it has a part
+    outcome: int  # if it ends a departure, how
+
+
+class Verdict(Record):
+    score: float
+    p_value: float
+    raised: int
+    occasion: int
+    n_scored: int
+    leader: int  # the feature with the largest ratio
+    headcount: float  # of the features, where flags and constants count for little
+    peeked: bool  # whether the observation was scored but not learned
+    peeked_time: float
+
 
 # The columns of `State.detail` that follow the views of one feature.
 BASELINE_VIEW, LOW, HIGH = N_VIEWS, len(VIEWS), len(VIEWS) + 1
@@ -143,25 +132,25 @@ BASELINE_VIEW, LOW, HIGH = N_VIEWS, len(VIEWS), len(VIEWS) + 1
 
 class State(NamedTuple):
     """Attributes:
-    stream: One STREAM record.
-    features: A FEATURE record for each feature.
+    stream: One record.
+    features: One for each feature.
     rings: Each feature's latest values.
     trees: Each feature's density.
-    verdict: One VERDICT record, on the observation last scored.
-    readings: A READING record for each feature: what was made of its value.
+    verdict: One record, on the observation last scored.
+    readings: For each feature: what was made of its value.
     detail: [feature]: each view's part in the score, then the expected LOW and HIGH.
     """
 
-    stream: Record
-    features: Record
+    stream: Records[Stream]
+    features: Records[Feature]
     rings: Floats
-    trees: Record
-    verdict: Record
-    readings: Record
+    trees: Records[Tree]
+    verdict: Records[Verdict]
+    readings: Records[Reading]
     detail: Floats
 
 
-def stored(state: State) -> list[np.ndarray]:
+def stored(state: State) -> list[Any]:
     """The arrays from which the rest can be recomputed."""
     return [state.stream, state.features, state.rings, _leaves(state)]
 
@@ -172,12 +161,12 @@ def _leaves(state: State) -> Ints:
 
 def empty_state(n_features: int, window: int) -> State:
     state = State(
-        stream=np.zeros(1, STREAM),
-        features=np.zeros(n_features, FEATURE),
+        stream=empty(Stream, 1),
+        features=empty(Feature, n_features),
         rings=np.zeros((n_features, ring_length(window))),
-        trees=np.zeros(n_features, TREE),
-        verdict=np.zeros(1, VERDICT),
-        readings=np.zeros(n_features, READING),
+        trees=empty(Tree, n_features),
+        verdict=empty(Verdict, 1),
+        readings=empty(Reading, n_features),
         detail=np.zeros((n_features, HIGH + 1)),
     )
     state.stream["time"], state.features["fit"]["window"] = np.nan, window

@@ -5,7 +5,7 @@ Each is compiled here with the workspace's sizes known, which unrolls its loops.
 
 import math
 
-from streamapt.detect.workspace import GRID_END, N_STATES, Priors, Record, Workspace
+from streamapt.detect.workspace import GRID_END, N_STATES, Priors, Tree, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model import backward, forward
 from streamapt.model.forward import Model, Nodes
@@ -19,8 +19,8 @@ def _model(space: Workspace, prior: int) -> Model:
 
 
 @inlined
-def _nodes(space: Workspace, tree: Record, depth: int) -> Nodes:
-    """A TREE record as the model's kernels take it, cut to a depth."""
+def _nodes(space: Workspace, tree: Tree, depth: int) -> Nodes:
+    """A `Tree` as the model's kernels take it, cut to a depth."""
     leaves = 1 << depth
     return Nodes(
         tree.count[: 2 * leaves], tree.xi[: leaves + 1], tree.exponent[: leaves + 1], space.work[:]
@@ -28,14 +28,14 @@ def _nodes(space: Workspace, tree: Record, depth: int) -> Nodes:
 
 
 @inlined
-def empty(tree: Record, depth: int) -> None:
+def empty(tree: Tree, depth: int) -> None:
     """Drop all points. The tree then needs a `rebuild`."""
     for node in range(2 << depth):
         tree.count[node] = 0
 
 
 @routine
-def rebuild(space: Workspace, tree: Record, depth: int, prior: int) -> float:
+def rebuild(space: Workspace, tree: Tree, depth: int, prior: int) -> float:
     """Recompute every node from the leaves' counts, and return the log evidence."""
     nodes = _nodes(space, tree, depth)
     forward.rebuild(_model(space, prior), nodes)
@@ -43,22 +43,22 @@ def rebuild(space: Workspace, tree: Record, depth: int, prior: int) -> float:
 
 
 @routine
-def add(space: Workspace, tree: Record, depth: int, prior: int, leaf: int) -> None:
+def add(space: Workspace, tree: Tree, depth: int, prior: int, leaf: int) -> None:
     forward.add(_model(space, prior), _nodes(space, tree, depth), leaf, 1)
 
 
 @inlined
-def log_evidence(space: Workspace, tree: Record) -> float:
+def log_evidence(space: Workspace, tree: Tree) -> float:
     return forward.log_evidence(_nodes(space, tree, 1))
 
 
 @routine
-def log_predictive(space: Workspace, tree: Record, depth: int, prior: int, leaf: int) -> float:
+def log_predictive(space: Workspace, tree: Tree, depth: int, prior: int, leaf: int) -> float:
     return forward.log_predictive(_model(space, prior), _nodes(space, tree, depth), leaf)
 
 
 @routine
-def choose_prior(space: Workspace, tree: Record, depth: int, priors: Priors) -> int:
+def choose_prior(space: Workspace, tree: Tree, depth: int, priors: Priors) -> int:
     """Empirical Bayes: rebuild a tree with the prior that explains its counts best."""
     best, chosen = -math.inf, priors[0]
     for prior in range(*priors):
@@ -71,7 +71,7 @@ def choose_prior(space: Workspace, tree: Record, depth: int, priors: Priors) -> 
 
 
 @routine
-def mean_states(space: Workspace, tree: Record, depth: int, prior: int, out: Floats) -> None:
+def mean_states(space: Workspace, tree: Tree, depth: int, prior: int, out: Floats) -> None:
     """The backward pass: each split node's expected shrinkage state."""
     model, nodes = _model(space, prior), _nodes(space, tree, depth)
     backward.state_posteriors(model, nodes, space.transition[:], space.states[:])

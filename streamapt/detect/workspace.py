@@ -4,16 +4,17 @@ Sharing is safe because kernels hold the interpreter's lock and leave nothing he
 call reads.
 """
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Annotated, Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamapt.detect.record import Record
+from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 from streamapt.model.prior import Prior, compile_prior
-
-Record = Any
-"""One element of a structured array. Kernels read and write its fields as attributes."""
 
 # Deeper trees and finer grids of ν find the same anomalies, more slowly.
 DEPTH = 7
@@ -37,18 +38,29 @@ Priors = tuple[int, int]  # a range of such numbers, for empirical Bayes to choo
 SMOOTH, LUMPY = (0, _LUMPS), (_LUMPS, FOR_RANKS)
 
 
-TREE = np.dtype(
-    [
-        ("count", "<i8", 2 * LEAVES),
-        ("xi", "<f8", (LEAVES + 1, N_STATES)),
-        ("exponent", "<i8", LEAVES + 1),
-    ]
-)
+class Tree(Record):
+    count: Annotated[Ints, 2 * LEAVES]
+    xi: Annotated[Floats, LEAVES + 1, N_STATES]
+    exponent: Annotated[Ints, LEAVES + 1]
 
-Workspace = Record
-"""A single record, because kernels pass that as one pointer and arrays as seven words each."""
 
-Shared = Record
+class Workspace(Protocol):
+    """A single record, because kernels pass that as one pointer and arrays as seven words each."""
+
+    weight: Floats  # These five are the priors' tables, as in `Splits` and `Model`.
+    betas: Floats
+    rising: Floats
+    pairs: Floats
+    gammas: Floats
+    kinds: NDArray[np.int32]
+    work: Floats  # All the rest is working space.
+    states: Floats
+    transition: Floats
+    values: Floats
+    spare: Tree
+
+
+Shared = Sequence[Workspace]
 """An array of one `Workspace`, which is the quickest way to pass it from Python."""
 
 
@@ -68,10 +80,10 @@ def workspace() -> Shared:
         "states": np.zeros((LEAVES, N_STATES)),  # for a backward pass
         "transition": np.zeros((N_STATES, N_STATES)),
         "values": np.zeros((2, MAX_WINDOW)),
-        "spare": np.zeros((), TREE),
+        "spare": np.zeros((), Tree.layout),
         "kinds": models[0].kind,
     }
-    space = np.zeros(1, [(name, array.dtype, array.shape) for name, array in contents.items()])
+    space: Any = np.zeros(1, [(name, array.dtype, array.shape) for name, array in contents.items()])
     for name, array in contents.items():
         space[name] = array
     return space

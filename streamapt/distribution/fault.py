@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamapt.detect.numeric import clip, toward
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record, Records, empty
 from streamapt.jit import kernel, routine
 from streamapt.model.likelihood import Floats
 
@@ -20,29 +20,27 @@ _MEMORY = 64.0  # intervals, so that it follows a fault that fades
 _PRIOR = 200.0  # usual requests that are mixed in, so that chance does not pass for its shape
 _SEEN, _EXPECTED = range(2)
 
-BELIEF = np.dtype(
-    [
-        ("log_odds", "<f8"),  # that the fault goes on
-        ("moved", "<f8"),  # a running mean of the share of requests that it moved upwards
-        ("n", "<f8"),  # intervals that showed it
-    ]
-)
+
+class Belief(Record):
+    log_odds: float  # that the fault goes on
+    moved: float  # a running mean of the share of requests that it moved upwards
+    n: float  # intervals that showed it
 
 
 class Fault(NamedTuple):
     """Attributes:
-    belief: One BELIEF record.
+    belief: One record.
     counts: [_SEEN | _EXPECTED, bucket]: faded sums over the intervals that showed the fault.
     shares: Working space for its distribution.
     """
 
-    belief: Record
+    belief: Records[Belief]
     counts: Floats
     shares: Floats
 
 
 def empty_fault(n_buckets: int) -> Fault:
-    return Fault(np.zeros(1, BELIEF), np.zeros((_EXPECTED + 1, n_buckets)), np.zeros(n_buckets))
+    return Fault(empty(Belief, 1), np.zeros((_EXPECTED + 1, n_buckets)), np.zeros(n_buckets))
 
 
 @routine

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from streamapt.detect.numeric import clip, toward
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record, Records, empty
 from streamapt.distribution import fault as faults
 from streamapt.distribution import tree as trees
 from streamapt.distribution import usual, week
@@ -28,25 +28,23 @@ _WANDERING_MEMORY = 2 * DAY
 _RETURNED, _RETURN_MEMORY = 0.99, 16.0
 _MOSTLY = 0.5  # of the way to what past weeks had, and of the time
 
-PROGRESS = np.dtype(
-    [
-        ("n", "<i8"),  # intervals that had requests
-        ("clock", "<f8"),  # the last one's local time, made up if it had none
-        ("seconds", "<f8"),  # and its length
-        ("clocks", "<f8", _MOST_POOLED),  # the local times of those in the ring
-        ("moved", "<f8"),  # the share that moved upwards in the last one, if there was evidence
-        ("streak", "<i8"),  # of intervals outside a departure, or if negative inside one
-        ("former_left", "<f8"),  # the seconds for which FORMER is still remembered
-        ("way_back", "<f8"),  # a running mean of how far the counts have gone towards it
-        ("is_weekly", "<i8"),  # whether the last counts were usual only for their time of the week
-        ("weekly_share", "<f8"),  # a running mean of that
-    ]
-)
+
+class Progress(Record):
+    n: int  # intervals that had requests
+    clock: float  # the last one's local time, made up if it had none
+    seconds: float  # and its length
+    clocks: Annotated[Floats, _MOST_POOLED]  # the local times of those in the ring
+    moved: float  # the share that moved upwards in the last one, if there was evidence
+    streak: int  # of intervals outside a departure, or if negative inside one
+    former_left: float  # the seconds for which FORMER is still remembered
+    way_back: float  # a running mean of how far the counts have gone towards it
+    is_weekly: bool  # whether the last counts were usual only for their time of the week
+    weekly_share: float  # a running mean of that
 
 
 class State(NamedTuple):
     """Attributes:
-    progress: One PROGRESS record.
+    progress: One record.
     latest: A ring of the last intervals' counts.
     tables: The usual distributions.
     weeks: The counts of the last two weeks.
@@ -57,7 +55,7 @@ class State(NamedTuple):
     other: and for a distribution that the usual one may give way to.
     """
 
-    progress: Record
+    progress: Records[Progress]
     latest: Floats
     tables: Table
     weeks: Table
@@ -71,7 +69,7 @@ class State(NamedTuple):
 def empty_state(n_buckets: int) -> State:
     tree = trees.empty_tree(n_buckets)
     return State(
-        progress=np.zeros(1, PROGRESS),
+        progress=empty(Progress, 1),
         latest=np.zeros((_MOST_POOLED, n_buckets)),
         tables=usual.empty_tables(n_buckets),
         weeks=week.empty_ring(n_buckets),
@@ -83,7 +81,7 @@ def empty_state(n_buckets: int) -> State:
     )
 
 
-def stored(state: State) -> list[np.ndarray]:
+def stored(state: State) -> list[Any]:
     """The arrays from which the rest is recomputed."""
     tables = state.tables.reshape(-1), state.weeks.reshape(-1)
     fault = state.fault.belief, state.fault.counts
@@ -202,7 +200,7 @@ def _teach(state: State, table: int, age: int) -> None:
 
 
 @inlined
-def _is_exception(progress: Record) -> bool:
+def _is_exception(progress: Progress) -> bool:
     """Whether an interval is like a weekend: usual for its time of the week, but not for most."""
     memory = WEEK / progress.seconds
     progress.weekly_share = toward(progress.weekly_share, progress.is_weekly, memory)

@@ -18,6 +18,6 @@ def sources_digest() -> bytes:
     folders = "model", "detect", "distribution"
     for path in sorted(path for folder in folders for path in package.glob(f"{folder}/**/*.py")):
         source = path.read_bytes()
-        if b"streamapt.jit import" in source or b"numba" in source:
+        if any(sign in source for sign in (b"streamapt.jit import", b"numba", b"(Record)")):
             digest.update(source)
     return digest.digest()

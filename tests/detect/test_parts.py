@@ -20,7 +20,7 @@ def read_tail(shared, seen, values):
 
 
 def tail_of(values):
-    seen = np.zeros(1, sizes.SIZES)
+    seen = np.zeros(1, sizes.Sizes.layout)
     read_tail(workspace(), seen, values)
     return seen[["extreme", "slope"]].item()
 
@@ -69,7 +69,7 @@ def fit(fitted, inputs, targets):
 
 
 def test_the_regression_is_least_squares():
-    rng, fitted = np.random.default_rng(0), np.zeros(1, regression.REGRESSION)
+    rng, fitted = np.random.default_rng(0), np.zeros(1, regression.Regression.layout)
     inputs = rng.normal(size=(500, 3)) @ [[1, 0.6, 0.2], [0, 1, -0.5], [0, 0, 1]]
     targets = inputs @ [0.8, -0.4, 0.3] + rng.normal(size=500)
     fit(fitted, inputs, targets)

@@ -7,15 +7,17 @@ enough for the budget, and larger than most days' largest, which covers jobs and
 """
 
 import math
-
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
-from streamapt.detect.workspace import SMOOTH, Record, Workspace
+from streamapt.detect.record import Record, Records
+from streamapt.detect.workspace import SMOOTH, Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
 LEVEL, SPREAD = range(2)
 CELLS = (4, 8, 16, 32, 64, 256, 1024, 4096)  # the values in a cell at each scale
@@ -43,46 +45,42 @@ _HUSH = 0.5  # The level wanders more when the noise is loud, by this power of t
 _DAYS, _MARGIN = 15, 1.35  # days whose peaks are kept, and by how much they must be passed
 _JOB = 5.0  # routine extremes
 
-SCALE = np.dtype(
-    [
-        ("cells", "<f8", (2, BEFORE + AFTER)),  # [trait], a ring
-        ("n", "<i8"),  # cells closed
-        ("open", "<f8", 2),  # the mean of the shorter cells in the next one
-        ("sizes", sizes.SIZES, 2),
-        ("next_fit", "<i8"),
-        ("fitted_at", "<i8"),
-        ("peaks", "<f8", (2, _DAYS)),
-        ("daily", "<f8", 2),  # the peak of most days, or of this day of the week
-        ("before", "<f8", 2),  # the latest medians
-        ("after", "<f8", 2),
-        ("size", "<f8", 2),  # of their difference
-        ("usual", "<f8", 2),  # its routine extreme
-        ("share", "<f8", 2),  # the size as a share of what a change takes
-    ]
-)
 
-BLOCKS = np.dtype(
-    [
-        ("scales", SCALE, len(CELLS)),
-        ("n", "<i8"),  # values received
-        ("values", "<f8", CELLS[0]),  # of the open cell
-        ("step", "<f8"),  # and their mean step
-        ("day", "<f8"),  # the one whose peaks are being noted
-        ("n_days", "<i8"),
-    ]
-)
+class Scale(Record):
+    cells: Annotated[Floats, 2, BEFORE + AFTER]  # [trait], a ring
+    n: int  # cells closed
+    open: Annotated[Floats, 2]  # the mean of the shorter cells in the next one
+    sizes: Annotated[Records[sizes.Sizes], 2]
+    next_fit: int
+    fitted_at: int
+    peaks: Annotated[Floats, 2, _DAYS]
+    daily: Annotated[Floats, 2]  # the peak of most days, or of this day of the week
+    before: Annotated[Floats, 2]  # the latest medians
+    after: Annotated[Floats, 2]
+    size: Annotated[Floats, 2]  # of their difference
+    usual: Annotated[Floats, 2]  # its routine extreme
+    share: Annotated[Floats, 2]  # the size as a share of what a change takes
+
+
+class Blocks(Record):
+    scales: Annotated[Records[Scale], len(CELLS)]
+    n: int  # values received
+    values: Annotated[Floats, CELLS[0]]  # of the open cell
+    step: float  # and their mean step
+    day: float  # the one whose peaks are being noted
+    n_days: int
 
 
 @inlined
-def log_spread(cadence: Record, step: float) -> float:
+def log_spread(cadence: Cadence, step: float) -> float:
     return math.log(max(step + _STILL * sampling.step(cadence), 1e-300))
 
 
 @routine
 def update(
     space: Workspace,
-    blocks: Record,
-    cadence: Record,
+    blocks: Blocks,
+    cadence: Cadence,
     x: float,
     step: float,
     volatility: float,
@@ -114,7 +112,7 @@ def update(
 
 
 @routine
-def _measure(space: Workspace, scale: Record, cadence: Record, volatility: float, day: int) -> None:
+def _measure(space: Workspace, scale: Scale, cadence: Cadence, volatility: float, day: int) -> None:
     cells = space.values[0, : min(scale.n, BEFORE + AFTER)]
     for trait in range(2):
         unroll(scale.cells[trait], scale.n, cells)
@@ -136,7 +134,7 @@ def _measure(space: Workspace, scale: Record, cadence: Record, volatility: float
 
 @routine
 def _judge(
-    scale: Record, shorter: Record, k: int, cadence: Record, volatility: float, run_length: float
+    scale: Scale, shorter: Scale, k: int, cadence: Cadence, volatility: float, run_length: float
 ) -> None:
     """Neighbouring comparisons share most cells, so the bar rises at half the budget's pace.
 
@@ -167,14 +165,14 @@ def _judge(
 
 
 @inlined
-def severity(scale: Record, trait: int) -> float:
+def severity(scale: Scale, trait: int) -> float:
     """The latest difference in routine extremes, and less while those are in doubt."""
     trust = min(_TAIL * (scale.n - 2 * AFTER + 1) / _DOUBT, 1.0)
     return scale.size[trait] / scale.usual[trait] * trust**2
 
 
 @inlined
-def _refit_if_due(space: Workspace, scale: Record, cadence: Record, length: int) -> None:
+def _refit_if_due(space: Workspace, scale: Scale, cadence: Cadence, length: int) -> None:
     if scale.n >= max(scale.next_fit, 2 * AFTER + _FIRST_FIT - 1):
         fresh = scale.n - scale.fitted_at
         kept = max(
@@ -187,7 +185,7 @@ def _refit_if_due(space: Workspace, scale: Record, cadence: Record, length: int)
 
 
 @routine
-def keep_calendar(space: Workspace, blocks: Record, cadence: Record) -> None:
+def keep_calendar(space: Workspace, blocks: Blocks, cadence: Cadence) -> None:
     """Close the day's peaks once a day's worth of values has come."""
     blocks.day += sampling.interval(cadence) / DAY
     if blocks.day < 1:
@@ -204,14 +202,14 @@ def keep_calendar(space: Workspace, blocks: Record, cadence: Record) -> None:
 
 
 @routine
-def rescale(blocks: Record, gain: float) -> None:
+def rescale(blocks: Blocks, gain: float) -> None:
     """Take the level's past wandering to have been so many times as large."""
     for k in range(len(CELLS)):
         sizes.rescale(blocks.scales[k].sizes[LEVEL], gain)
 
 
 @routine
-def fade(blocks: Record, kept: float) -> None:
+def fade(blocks: Blocks, kept: float) -> None:
     for k in range(len(CELLS)):
         for trait in range(2):
             sizes.fade(blocks.scales[k].sizes[trait], kept)

@@ -6,11 +6,9 @@ An event is reported again only if it has grown much worse.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from streamapt.detect.change.blocks import LEVEL
 from streamapt.detect.numeric import clip
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record
 from streamapt.jit import inlined, routine
 
 SETTLING = 32  # values after one change within which the next is the same event
@@ -18,19 +16,17 @@ MUCH_WORSE = 3.0
 # A step within this many values is an event of its own if it is this many times the last one.
 _SUDDEN, _ITS_OWN = 20, 1.5
 
-EVENT = np.dtype(
-    [
-        ("found_at", "<i8"),  # the count of values at its last change; 0 before the first event
-        ("trait", "<i8"),
-        ("start", "<i8"),  # its first value
-        ("regime", "<i8"),  # the first value after the event before
-        ("before", "<f8"),  # the level, less the season
-        ("after", "<f8"),
-        ("severity", "<f8"),
-        ("reports", "<i8"),
-        ("reported", "<f8"),  # the difference in level at the last of those
-    ]
-)
+
+class Event(Record):
+    found_at: int  # the count of values at its last change; 0 before the first event
+    trait: int
+    start: int  # its first value
+    regime: int  # the first value after the event before
+    before: float  # the level, less the season
+    after: float
+    severity: float
+    reports: int
+    reported: float  # the difference in level at the last of those
 
 
 class Change(NamedTuple):
@@ -47,7 +43,7 @@ class Change(NamedTuple):
 
 @routine
 def note(
-    event: Record, change: Change, n: int, latest: float, least_change: float, least_size: float
+    event: Event, change: Change, n: int, latest: float, least_change: float, least_size: float
 ) -> bool:
     """Take in a change found after `n` values, now at the level `latest`. Say if it is news."""
     if not _goes_on(event, change) or _is_sudden(event, change, latest):
@@ -67,7 +63,7 @@ def note(
 
 
 @inlined
-def _goes_on(event: Record, change: Change) -> bool:
+def _goes_on(event: Event, change: Change) -> bool:
     """A leak may pause for as long as it has lasted."""
     same_way = (change.after - change.before) * (event.after - event.before) > 0
     leaks = event.reports > 1 and change.trait == LEVEL and same_way
@@ -76,6 +72,6 @@ def _goes_on(event: Record, change: Change) -> bool:
 
 
 @inlined
-def _is_sudden(event: Record, change: Change, latest: float) -> bool:
+def _is_sudden(event: Event, change: Change, latest: float) -> bool:
     is_larger = event.reports > 0 and abs(latest - change.before) > _ITS_OWN * event.reported
     return is_larger and change.age <= _SUDDEN and change.severity > _ITS_OWN

@@ -11,13 +11,15 @@ independent values, so on a stream that wanders the evidence is discounted, or n
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect import trees
 from streamapt.detect.change import ranks, wandering
 from streamapt.detect.change.ranks import CELLS, DEPTH, SCORES
-from streamapt.detect.workspace import FOR_RANKS, Record, Shared, Workspace
+from streamapt.detect.record import Bytes, Record
+from streamapt.detect.workspace import FOR_RANKS, Shared, Workspace
 from streamapt.jit import inlined, kernel, routine
 from streamapt.model import forward
 from streamapt.model.likelihood import Floats
@@ -69,21 +71,19 @@ def _log_tilt(mean: float, deviation: float) -> np.ndarray:
 
 _LOG_TILTS = np.array([_log_tilt(mean, deviation) for mean, deviation, _ in _TILTS]).T.copy()
 
-EVIDENCE = np.dtype(
-    [
-        ("wandering", wandering.WANDERING),
-        ("n", "<i8"),  # ranks received
-        ("start", "<i8"),  # the first value of the current regime
-        ("fresh", "<i8"),  # ranks since the last restart
-        ("cells", "u1", LOOKBACK),
-        ("tilts", "<f8", len(_TILTS)),
-        ("windows", "<f8", len(_WINDOWS)),
-    ]
-)
+
+class Evidence(Record):
+    wandering: wandering.Wandering
+    n: int  # ranks received
+    start: int  # the first value of the current regime
+    fresh: int  # ranks since the last restart
+    cells: Annotated[Bytes, LOOKBACK]
+    tilts: Annotated[Floats, len(_TILTS)]
+    windows: Annotated[Floats, len(_WINDOWS)]
 
 
 @routine
-def update(space: Workspace, evidence: Record, ring: Floats, n: int, run_length: float) -> float:
+def update(space: Workspace, evidence: Evidence, ring: Floats, n: int, run_length: float) -> float:
     """Rank the last of `n` values. Return the log evidence as a share of what a change takes."""
     cell = ranks.cell_of(ring, evidence.start, n)
     evidence.cells[evidence.fresh % LOOKBACK] = cell
@@ -109,12 +109,12 @@ def update(space: Workspace, evidence: Record, ring: Floats, n: int, run_length:
 
 
 @inlined
-def _cell(evidence: Record, back: int) -> int:
+def _cell(evidence: Evidence, back: int) -> int:
     return evidence.cells[(evidence.fresh - 1 - back) % LOOKBACK] % CELLS
 
 
 @routine
-def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> float:
+def _log_factor(space: Workspace, evidence: Evidence, length: int, depth: int) -> float:
     """The log Bayes factor of a tree over the latest ranks."""
     tree = space.spare
     trees.empty(tree, depth)
@@ -124,7 +124,7 @@ def _log_factor(space: Workspace, evidence: Record, length: int, depth: int) -> 
 
 
 @routine
-def age(space: Workspace, evidence: Record) -> int:
+def age(space: Workspace, evidence: Evidence) -> int:
     """How many of the latest values follow the change: the stretch with the best Bayes factor."""
     tree = space.spare
     trees.empty(tree, DEPTH)
@@ -156,7 +156,7 @@ def node_states(shared: Shared, counts: forward.Ints, out: Floats) -> None:
 
 
 @routine
-def restart(evidence: Record, start: int) -> None:
+def restart(evidence: Evidence, start: int) -> None:
     """Drop the evidence, and from now on rank among the values from number `start`."""
     evidence.start, evidence.fresh = max(evidence.start, start), 0
     for k in range(len(_TILTS)):

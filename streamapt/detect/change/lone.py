@@ -1,27 +1,29 @@
 """Changes in one stream by itself, with no times and no seasons: river's drift detector."""
 
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect.change import ranks, watch
 from streamapt.detect.expect import sampling
 from streamapt.detect.numeric import clip
-from streamapt.detect.workspace import Record, Shared
+from streamapt.detect.record import Record, Records
+from streamapt.detect.workspace import Shared
 from streamapt.jit import kernel
+from streamapt.model.likelihood import Floats
 
 _LEAST_BETWEEN_MEASURES, _MOST_BETWEEN_MEASURES = 8, 256
 
-LONE = np.dtype(
-    [
-        ("n", "<i8"),
-        ("ring", "<f8", ranks.REFERENCE),
-        ("cadence", sampling.CADENCE),
-        ("watch", watch.WATCH),
-    ]
-)
+
+class Lone(Record):
+    n: int
+    ring: Annotated[Floats, ranks.REFERENCE]
+    cadence: sampling.Cadence
+    watch: watch.Watch
 
 
 @kernel
-def update(shared: Shared, streams: Record, x: float, run_length: float) -> tuple[bool, float]:
+def update(
+    shared: Shared, streams: Records[Lone], x: float, run_length: float
+) -> tuple[bool, float]:
     """Receive a value. Say whether there is a change to report, and how near one is."""
     space, stream = shared[0], streams[0]
     ring, cadence = stream.ring[:], stream.cadence

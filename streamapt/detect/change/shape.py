@@ -4,14 +4,16 @@ The backward pass runs twice on one partition, with and without the latest value
 """
 
 import math
+from typing import Annotated
 
-import numpy as np
 from numba.extending import register_jitable
 
 from streamapt.detect import trees
 from streamapt.detect.expect import sampling
-from streamapt.detect.score.density import Density, leaf_of, learned, most_held
-from streamapt.detect.workspace import DEPTH, LEAVES, Record, Workspace
+from streamapt.detect.expect.sampling import Cadence
+from streamapt.detect.record import Record
+from streamapt.detect.score.density import Density, Fit, leaf_of, learned, most_held
+from streamapt.detect.workspace import DEPTH, LEAVES, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model import forward
 from streamapt.model.forward import Ints
@@ -31,17 +33,15 @@ _BEYOND_USUAL, _UNJUDGED = 2.5, 3
 _MOVED = 0.2
 _LONG_STAY = 32  # rows
 
-SHAPE = np.dtype(
-    [
-        ("quiet_until", "<i8"),  # one report, until its values have become the older ones
-        ("latest", "<f8", _UNJUDGED),  # the evidence at the last looks
-        ("usual", "<f8"),  # the most before those, faded
-        ("looked_at", "<i8"),
-        ("node", "<i8"),  # the child that gained traffic
-        ("state_before", "<f8"),  # of its parent
-        ("state_after", "<f8"),
-    ]
-)
+
+class Shape(Record):
+    quiet_until: int  # one report, until its values have become the older ones
+    latest: Annotated[Floats, _UNJUDGED]  # the evidence at the last looks
+    usual: float  # the most before those, faded
+    looked_at: int
+    node: int  # the child that gained traffic
+    state_before: float  # of its parent
+    state_after: float
 
 
 @register_jitable
@@ -53,8 +53,8 @@ def latest_for(window: int) -> int:
 def look(
     space: Workspace,
     density: Density,
-    cadence: Record,
-    shape: Record,
+    cadence: Cadence,
+    shape: Shape,
     changed_at: int,
     crowding: float,
 ) -> bool:
@@ -82,14 +82,14 @@ def look(
 
 
 @inlined
-def overlook(shape: Record, fit: Record, rows: int) -> None:
+def overlook(shape: Shape, fit: Fit, rows: int) -> None:
     """A departure of so many rows explains every drop, until it has left the window."""
     if rows > _LONG_STAY:
         shape.quiet_until = fit.n + most_held(fit.window)
 
 
 @routine
-def _clearest_drop(space: Workspace, density: Density, shape: Record) -> float:
+def _clearest_drop(space: Workspace, density: Density, shape: Shape) -> float:
     end, latest = learned(density)[1], latest_for(density.fit.window)
     older, prior, visits = space.spare, density.fit.prior, space.values[0]
     _set_latest_apart(density, end - latest, end, older.count, visits)

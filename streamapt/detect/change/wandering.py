@@ -5,12 +5,14 @@ shows as blocks of ranks whose position or spread varies more than chance allows
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect.change.ranks import SCORES
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record, Singles
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
 # Each cell's position and spread, with mean 0 and variance 1.
 _TRAITS = np.array([(t - t.mean()) / t.std() for t in (SCORES, np.abs(SCORES))]).T.copy()
@@ -23,23 +25,21 @@ _BLOCKS = 64
 _MOST_PER_BLOCK = 8.0  # so that one change counts for little
 _STANDARD_ERRORS = 2.5  # of excess that chance may explain
 
-WANDERING = np.dtype(
-    [
-        ("sums", "<f8", (2, 2)),  # [length, trait] of the open blocks
-        ("squares", "<f4", (2, 2, _BLOCKS)),  # of the closed blocks' standardised sums
-        ("discounts", "<f8", 2),
-    ]
-)
+
+class Wandering(Record):
+    sums: Annotated[Floats, 2, 2]  # [length, trait] of the open blocks
+    squares: Annotated[Singles, 2, 2, _BLOCKS]  # of the closed blocks' standardised sums
+    discounts: Annotated[Floats, 2]
 
 
 @inlined
-def power(wandering: Record) -> float:
+def power(wandering: Wandering) -> float:
     """The power, at most 1, to which Bayes factors are raised."""
     return 1 / (1 + max(wandering.discounts[0], wandering.discounts[1]))
 
 
 @inlined
-def update(wandering: Record, cell: int, n: int) -> None:
+def update(wandering: Wandering, cell: int, n: int) -> None:
     """Note the cell of the stream's `n`th rank."""
     for scale, length in enumerate(_LENGTHS):
         for trait in range(2):
@@ -49,7 +49,7 @@ def update(wandering: Record, cell: int, n: int) -> None:
 
 
 @routine
-def _close_block(wandering: Record, scale: int, n_blocks: int) -> None:
+def _close_block(wandering: Wandering, scale: int, n_blocks: int) -> None:
     """A block's square has mean 1 and variance 2 if the ranks are independent."""
     first, last = max(0, n_blocks - _BLOCKS), n_blocks - _UNJUDGED[scale]
     excess = 0.0

@@ -6,16 +6,16 @@ that has changed is also followed for a while.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from streamapt.detect.change import blocks, event, evidence
 from streamapt.detect.change.blocks import AFTER, BEFORE, CELLS, LEVEL, SPREAD
 from streamapt.detect.change.event import MUCH_WORSE, SETTLING, Change
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip, median, rounded, unroll
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.record import Record
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -32,16 +32,14 @@ _TOO_MANY = 3.0
 _FIRST_DAY = 288  # With more values than this, an unknown daily curve shows as wandering.
 _NO_CHANGE = Change(LEVEL, 0, 0, 0.0, 0.0, 0.0, 0.0)
 
-WATCH = np.dtype(
-    [
-        ("blocks", blocks.BLOCKS),
-        ("evidence", evidence.EVIDENCE),
-        ("levels", "<f8", TRAIL),  # the latest values, less their season
-        ("by_ranks", "<f8"),  # faded count of the changes that ranks found
-        ("nearness", "<f8"),  # to a change, which is found at 1
-        ("event", event.EVENT),
-    ]
-)
+
+class Watch(Record):
+    blocks: blocks.Blocks
+    evidence: evidence.Evidence
+    levels: Annotated[Floats, TRAIL]  # the latest values, less their season
+    by_ranks: float  # faded count of the changes that ranks found
+    nearness: float  # to a change, which is found at 1
+    event: event.Event
 
 
 class Sample(NamedTuple):
@@ -58,8 +56,8 @@ class Sample(NamedTuple):
 @routine
 def update(
     space: Workspace,
-    watch: Record,
-    cadence: Record,
+    watch: Watch,
+    cadence: Cadence,
     ring: Floats,
     n: int,
     sample: Sample,
@@ -92,7 +90,7 @@ def update(
 
 
 @inlined
-def prolong(watch: Record, since: int, n: int) -> None:
+def prolong(watch: Watch, since: int, n: int) -> None:
     """Have a change that was reported after value number `since` go on until number `n`."""
     if watch.event.reports and watch.event.found_at > since:
         watch.event.found_at = n
@@ -100,7 +98,7 @@ def prolong(watch: Record, since: int, n: int) -> None:
 
 
 @inlined
-def skip(watch: Record, n: int, level: float) -> None:
+def skip(watch: Watch, n: int, level: float) -> None:
     """Let the `n`th value go by, and rank no later one against it."""
     watch.levels[(n - 1) % TRAIL], watch.nearness = level, 0.0
     evidence.restart(watch.evidence, n)
@@ -108,7 +106,7 @@ def skip(watch: Record, n: int, level: float) -> None:
 
 @routine
 def _of_blocks(
-    space: Workspace, watch: Record, cadence: Record, ring: Floats, n: int, k: int, trait: int
+    space: Workspace, watch: Watch, cadence: Cadence, ring: Floats, n: int, k: int, trait: int
 ) -> Change:
     scale, age = watch.blocks.scales[k], _age(space, watch, cadence, ring, n, k, trait)
     if age < 2 * CELLS[k]:  # It is already over.
@@ -124,7 +122,7 @@ def _of_blocks(
 
 
 @routine
-def _of_ranks(space: Workspace, watch: Record, n: int) -> Change:
+def _of_ranks(space: Workspace, watch: Watch, n: int) -> Change:
     age = evidence.age(space, watch.evidence)
     if n - age - watch.evidence.start < _LEAST_PAST:
         evidence.restart(watch.evidence, n - age)
@@ -137,7 +135,7 @@ def _of_ranks(space: Workspace, watch: Record, n: int) -> Change:
 
 
 @inlined
-def _of_growth(space: Workspace, watch: Record, n: int) -> Change:
+def _of_growth(space: Workspace, watch: Watch, n: int) -> Change:
     """The last change of level, if it has gone on to be much worse."""
     last = watch.event
     if n % _FOLLOWED or not last.reports or last.trait != LEVEL or last.found_at < _FIRST_DAY:
@@ -155,8 +153,8 @@ def _of_growth(space: Workspace, watch: Record, n: int) -> Change:
 @routine
 def _by_ranks(
     space: Workspace,
-    watch: Record,
-    cadence: Record,
+    watch: Watch,
+    cadence: Cadence,
     ring: Floats,
     n: int,
     rhythmic: bool,
@@ -179,7 +177,7 @@ def _by_ranks(
 
 
 @inlined
-def _clearest(watch: Record, n: int) -> tuple[float, int, int]:
+def _clearest(watch: Watch, n: int) -> tuple[float, int, int]:
     """The largest share, its scale and its trait, among blocks that follow the last change."""
     best, found_at = (0.0, 0, LEVEL), watch.event.found_at
     for k in range(len(CELLS)):
@@ -193,7 +191,7 @@ def _clearest(watch: Record, n: int) -> tuple[float, int, int]:
 
 
 @routine
-def _level(space: Workspace, watch: Record, end: int, length: int) -> float:
+def _level(space: Workspace, watch: Watch, end: int, length: int) -> float:
     levels = space.values[0, :length]
     unroll(watch.levels[:], end, levels)
     return median(levels)
@@ -201,7 +199,7 @@ def _level(space: Workspace, watch: Record, end: int, length: int) -> float:
 
 @routine
 def _age(
-    space: Workspace, watch: Record, cadence: Record, ring: Floats, n: int, k: int, trait: int
+    space: Workspace, watch: Watch, cadence: Cadence, ring: Floats, n: int, k: int, trait: int
 ) -> int:
     """How many of the latest values follow the change: as many as lean most to its side."""
     scale, length = watch.blocks.scales[k], (AFTER + 2) * CELLS[k]

@@ -5,8 +5,7 @@ One event is one change, in however many features it is found, and however late 
 
 from streamapt.detect.change.blocks import AFTER
 from streamapt.detect.change.event import SETTLING
-from streamapt.detect.state import CHANGE, State
-from streamapt.detect.workspace import Record
+from streamapt.detect.state import CHANGE, State, Stream
 from streamapt.jit import inlined, routine
 
 
@@ -27,7 +26,7 @@ def judge(state: State) -> bool:
 
 
 @inlined
-def prolong(stream: Record) -> None:
+def prolong(stream: Stream) -> None:
     """A change that was found in an open episode goes on for as long as that does."""
     if stream.episode.is_open and stream.change_end > stream.episode.since + SETTLING:
         stream.change_end = stream.n_seen + SETTLING

@@ -13,13 +13,23 @@ As a fault spreads among many, those that follow soon after the last join it wit
 from streamapt.detect import judging
 from streamapt.detect.decide import finding
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.follow import departure, normal, recurrence
-from streamapt.detect.follow.departure import BACK, CALM, FIRING, MUTED, OUT, PENDING
+from streamapt.detect.follow.departure import BACK, CALM, FIRING, MUTED, OUT, PENDING, Departure
 from streamapt.detect.follow.normal import ACCEPTED, RECOVERED
 from streamapt.detect.numeric import toward
 from streamapt.detect.score import together
-from streamapt.detect.state import ENDED, ORDINARY, POINT, State
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.state import (
+    ENDED,
+    ORDINARY,
+    POINT,
+    Feature,
+    OpenEpisode,
+    Reading,
+    State,
+    Stream,
+)
+from streamapt.detect.workspace import Workspace
 from streamapt.jit import inlined, routine
 
 _MUCH_GRAVER = 3.0
@@ -94,7 +104,7 @@ def _fire(space: Workspace, state: State) -> int:
 
 
 @inlined
-def _is_spreading(state: State, its: Record, reading: Record) -> bool:
+def _is_spreading(state: State, its: Departure, reading: Reading) -> bool:
     """What the ladder finds is dated back, so it may have begun long before it fires."""
     episode, crowding = state.stream[0].episode, together.crowding(state.verdict[0].headcount)
     is_soon = episode.is_open and its.since - episode.grew_at < _SPREADING * crowding
@@ -102,7 +112,7 @@ def _is_spreading(state: State, its: Record, reading: Record) -> bool:
 
 
 @inlined
-def _is_back(its: Record, reading: Record) -> bool:
+def _is_back(its: Departure, reading: Reading) -> bool:
     """A fault is also over once it has moved to where it is not wanted."""
     has_moved = reading.standing.side != 0 and reading.x != its.value
     is_unwanted = its.phase == FIRING and has_moved and not reading.wanted
@@ -110,7 +120,7 @@ def _is_back(its: Record, reading: Record) -> bool:
 
 
 @inlined
-def _is_due(space: Workspace, stream: Record, feature: Record, reading: Record) -> bool:
+def _is_due(space: Workspace, stream: Stream, feature: Feature, reading: Reading) -> bool:
     its, size = feature.departure, reading.standing.size
     if its.phase == FIRING:
         return _is_graver(its, feature.cadence, size) and reading.standing.where == OUT
@@ -124,7 +134,7 @@ def _is_due(space: Workspace, stream: Record, feature: Record, reading: Record) 
 
 
 @inlined
-def _is_graver(its: Record, cadence: Record, size: float) -> bool:
+def _is_graver(its: Departure, cadence: Cadence, size: float) -> bool:
     known, is_setting_in = its.known, its.rows <= _ONSET
     memory = 1.0 if is_setting_in else sampling.patience(cadence, _CREEPING)
     its.known = toward(known, max(size, known), memory)
@@ -135,17 +145,17 @@ def _is_graver(its: Record, cadence: Record, size: float) -> bool:
 def _tell(state: State, f: int) -> None:
     episode, its = state.stream[0].episode, state.features[f].departure
     if not episode.is_open:
-        episode.is_open, episode.since, episode.since_time = 1, its.since, its.since_time
+        episode.is_open, episode.since, episode.since_time = True, its.since, its.since_time
         episode.peak, episode.outcome = 0.0, 0
         for feature in state.features:
-            feature.in_episode = 0
-    its.phase, its.known, state.features[f].in_episode = FIRING, max(its.known, its.peak), 1
+            feature.in_episode = False
+    its.phase, its.known, state.features[f].in_episode = FIRING, max(its.known, its.peak), True
     state.readings[f].raised |= POINT
     episode.grew_at = state.stream[0].n_seen
 
 
 @inlined
-def _note_peak(episode: Record, reading: Record, f: int) -> None:
+def _note_peak(episode: OpenEpisode, reading: Reading, f: int) -> None:
     if reading.severity > episode.peak:
         episode.peak, episode.lead, episode.side = reading.severity, f, reading.side
 

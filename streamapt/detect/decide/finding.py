@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from streamapt.detect.score import budget, together, views
-from streamapt.detect.state import State
-from streamapt.detect.workspace import Record
+from streamapt.detect.state import Reading, State
 from streamapt.jit import inlined, routine
 
 _RUNAWAY = 0.75  # A value that runs out of all that is remembered needs only this share.
@@ -57,7 +56,7 @@ def _chance(state: State, lead: int, ratio: float) -> float:
 
 
 @inlined
-def of_one(reading: Record, f: int) -> Finding:
+def of_one(reading: Reading, f: int) -> Finding:
     return Finding(reading.ratio, reading.chance, f)
 
 

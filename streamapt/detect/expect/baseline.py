@@ -9,15 +9,16 @@ and both middle votes when their number is even.
 """
 
 import math
-
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect.expect import slots
 from streamapt.detect.expect.slots import NEVER, SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.numeric import clip, rounded, select, sort_few, toward
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.record import Record, Shorts
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import WEEK
 from streamapt.jit import inlined, routine
+from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
 _DAYS = 7
@@ -25,30 +26,32 @@ _LEAST_DAYS = 4  # of a week, to tell how one of them differed
 # The trend is the growth in a day that three quarters of the week's half hours have had.
 _DISSENT, _LEAST_GROWTHS, _SLOTS_BETWEEN_TRENDS = 0.25, 24, 12
 
-SPAN = np.dtype([("slot", "<i8"), ("low", "<f8"), ("high", "<f8")])  # NaN if it is unknown
 
-BASELINE = np.dtype(
-    [
-        ("means", "<f8", SLOTS),
-        ("laps", "<u2", SLOTS),
-        ("open_slot", "<i8"),
-        ("open_count", "<i8"),
-        ("trend", "<f8"),  # a day
-        ("trend_slot", "<i8"),  # at which it was read
-        ("other", "<i8", 2),  # the half hours, from and until, in which the level was another
-        ("latest", SPAN),
-    ]
-)
+class Span(Record):
+    slot: int
+    low: float
+    high: float
+
+
+class Baseline(Record):
+    means: Annotated[Floats, SLOTS]
+    laps: Annotated[Shorts, SLOTS]
+    open_slot: int
+    open_count: int
+    trend: float  # a day
+    trend_slot: int  # at which it was read
+    other: Annotated[Ints, 2]  # the half hours, from and until, in which the level was another
+    latest: Span
 
 
 @inlined
-def _mean(baseline: Record, slot: int) -> float:
+def _mean(baseline: Baseline, slot: int) -> float:
     at, lap = slots.place_of(slot)
     return baseline.means[at] if baseline.laps[at] == lap else math.nan
 
 
 @inlined
-def _is_other(baseline: Record, slot: int) -> bool:
+def _is_other(baseline: Baseline, slot: int) -> bool:
     return baseline.other[0] <= slot < baseline.other[1]
 
 
@@ -60,7 +63,7 @@ def _middle(votes: Floats) -> tuple[float, float]:
 
 @routine
 def _usual(
-    space: Workspace, baseline: Record, slot: int, until: int, former: bool
+    space: Workspace, baseline: Baseline, slot: int, until: int, former: bool
 ) -> tuple[float, float]:
     """One half hour's baseline by the days before slot `until`, at the present or former level."""
     days, votes, n = space.values[0, : WEEKS * _DAYS], space.values[1], 0
@@ -100,7 +103,7 @@ def _weekday(days: Floats, work: Floats) -> tuple[float, float]:
 
 @routine
 def _around(
-    space: Workspace, baseline: Record, slot: int, until: int, former: bool
+    space: Workspace, baseline: Baseline, slot: int, until: int, former: bool
 ) -> tuple[float, float]:
     low, high = _usual(space, baseline, slot, until, former)
     for neighbour in (slot - 1, slot + 1):
@@ -110,7 +113,7 @@ def _around(
 
 
 @inlined
-def look_up(space: Workspace, baseline: Record, clock: float, until: int, span: Record) -> None:
+def look_up(space: Workspace, baseline: Baseline, clock: float, until: int, span: Span) -> None:
     """Fill the span for a local time, by the days before slot `until`. Learns nothing."""
     span.slot = slots.slot_at(clock)
     if span.slot == baseline.latest.slot:
@@ -120,7 +123,7 @@ def look_up(space: Workspace, baseline: Record, clock: float, until: int, span: 
 
 
 @routine
-def allow_weekend(space: Workspace, baseline: Record, until: int, span: Record) -> None:
+def allow_weekend(space: Workspace, baseline: Baseline, until: int, span: Span) -> None:
     """Widen a span to what the other days of the week should have at its time of day.
 
     Whichever days a stream's weekend has, they are among those.
@@ -135,13 +138,13 @@ def allow_weekend(space: Workspace, baseline: Record, until: int, span: Record) 
 
 
 @inlined
-def has_moved(baseline: Record, slot: int) -> bool:
+def has_moved(baseline: Baseline, slot: int) -> bool:
     """Whether the level was another within the last week."""
     return baseline.other[0] < baseline.other[1] > slot - SLOTS_A_WEEK - SLOTS_A_DAY
 
 
 @inlined
-def former(space: Workspace, baseline: Record, slot: int) -> tuple[float, float]:
+def former(space: Workspace, baseline: Baseline, slot: int) -> tuple[float, float]:
     """The baseline that was left within the last week, or NaN."""
     if baseline.other[0] > -NEVER or not has_moved(baseline, slot):
         return math.nan, math.nan
@@ -149,30 +152,30 @@ def former(space: Workspace, baseline: Record, slot: int) -> tuple[float, float]
 
 
 @inlined
-def start(baseline: Record) -> None:
+def start(baseline: Baseline) -> None:
     baseline.open_slot = baseline.latest.slot = baseline.trend_slot = NEVER
 
 
 @inlined
-def pass_over(baseline: Record, first: int, end: int) -> None:
+def pass_over(baseline: Baseline, first: int, end: int) -> None:
     """Take the level to have been another between two slots."""
     baseline.other[0], baseline.other[1], baseline.latest.slot = first, end, NEVER
 
 
 @inlined
-def move_on(baseline: Record, since: int) -> None:
+def move_on(baseline: Baseline, since: int) -> None:
     """Take the level that has held since a slot for the right one."""
     pass_over(baseline, -NEVER, since)
 
 
 @inlined
-def move_back(baseline: Record, slot: int) -> None:
+def move_back(baseline: Baseline, slot: int) -> None:
     """Take the former level for the right one again, from a slot on."""
     pass_over(baseline, baseline.other[1], slot)
 
 
 @inlined
-def learn(baseline: Record, clock: float, seconds: float, x: float, precision: float) -> None:
+def learn(baseline: Baseline, clock: float, seconds: float, x: float, precision: float) -> None:
     """Note a value that stands for so many seconds from a local time. A late one is left out."""
     first = slots.slot_at(clock)
     last = max(first, slots.slot_at(clock + min(seconds, WEEK) - slots.SLOT_SECONDS / 2))
@@ -189,13 +192,13 @@ def learn(baseline: Record, clock: float, seconds: float, x: float, precision: f
 
 
 @inlined
-def keep(baseline: Record, span: Record) -> None:
+def keep(baseline: Baseline, span: Span) -> None:
     """Save looking up the span again within its half hour."""
     baseline.latest.slot, baseline.latest.low, baseline.latest.high = span.slot, span.low, span.high
 
 
 @routine
-def review_trend(space: Workspace, baseline: Record) -> None:
+def review_trend(space: Workspace, baseline: Baseline) -> None:
     if abs(baseline.open_slot - baseline.trend_slot) < _SLOTS_BETWEEN_TRENDS:
         return
     growths, n, baseline.trend_slot = space.values[0], 0, baseline.open_slot

@@ -2,16 +2,19 @@
 
 import math
 
-import numpy as np
-
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record
 from streamapt.jit import inlined
 
-COUNTER = np.dtype([("counts", "<i8"), ("started", "<i8"), ("total", "<f8"), ("time", "<f8")])
+
+class Counter(Record):
+    counts: bool
+    started: bool
+    total: float
+    time: float
 
 
 @inlined
-def rate(counter: Record, total: float, time: float) -> float:
+def rate(counter: Counter, total: float, time: float) -> float:
     """The growth per second, or per row without times.
 
     It is NaN for a first or a late reading, and across a restart, which lost part of the growth.
@@ -22,8 +25,8 @@ def rate(counter: Record, total: float, time: float) -> float:
 
 
 @inlined
-def learn(counter: Record, total: float, time: float) -> None:
+def learn(counter: Counter, total: float, time: float) -> None:
     """A reading of the same moment is left to the next, and so is a late one, which is lower."""
     late = time < counter.time and total <= counter.total
     if not (counter.started and (late or time == counter.time)):
-        counter.started, counter.total, counter.time = 1, total, time
+        counter.started, counter.total, counter.time = True, total, time

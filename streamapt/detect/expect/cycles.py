@@ -3,9 +3,17 @@
 import math
 
 from streamapt.detect.expect import period, profile, sampling
-from streamapt.detect.expect.forecast import CYCLIC, SLOWEST, SPEEDS, cycle_position
+from streamapt.detect.expect.forecast import (
+    CYCLIC,
+    SLOWEST,
+    SPEEDS,
+    Forecast,
+    Prediction,
+    cycle_position,
+)
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip, standardise, toward
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY
 from streamapt.jit import routine
 from streamapt.model.likelihood import Floats
@@ -15,7 +23,7 @@ _OFF_PHASE = 0.02  # the share of a cycle by which its edges may come early or l
 
 @routine
 def seek(
-    space: Workspace, forecast: Record, cadence: Record, values: Floats, low: float, high: float
+    space: Workspace, forecast: Forecast, cadence: Cadence, values: Floats, low: float, high: float
 ) -> None:
     """Look for a cycle in the latest values, which are clipped to a range and overwritten."""
     centred, cycle = space.values[1, : len(values)], forecast.profiles[CYCLIC]
@@ -44,7 +52,7 @@ def seek(
 
 @routine
 def is_off_phase(
-    forecast: Record, cadence: Record, prediction: Record, x: float, reach: float
+    forecast: Forecast, cadence: Cadence, prediction: Prediction, x: float, reach: float
 ) -> bool:
     """Whether a value is within reach of what the cycle has a little earlier or later."""
     cycle, here = forecast.profiles[CYCLIC], prediction.shapes[CYCLIC]

@@ -8,12 +8,15 @@ odd one does not explain itself. Those of a departure are not learned at all.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect.expect import noise, profile, regression, sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip, median, toward, unroll
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.record import Record, Records
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY, WEEK
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -29,42 +32,38 @@ _RIDGES = (4.0, 1.0)  # imagined cases in which the profiles, and the speeds, pr
 RHYTHMIC = 0.1  # the share of the variance from which a stream is said to have a rhythm
 _FRESH = 5  # values that show the new level, and what they are then worth
 
-FORECAST = np.dtype(
-    [
-        ("n", "<i8"),  # values learned
-        ("age", "<i8"),  # and since the level last moved
-        ("profiles", profile.PROFILE, 3),
-        ("period", "<f8"),  # of the cycle, in values; 0 if none was found
-        ("cycle_start", "<i8"),
-        ("means", "<f8", len(SPEEDS)),
-        ("profile_means", "<f8", (3, len(SPEEDS))),
-        ("rhythms", regression.REGRESSION),
-        ("speeds", regression.REGRESSION),
-        ("noise", noise.NOISE),
-        ("slow_miss", "<f8"),  # the mean miss of the slowest forecast
-        ("centre", "<f8"),  # of all values
-        ("deviation", "<f8"),  # their mean distance from it
-        ("season", "<f8"),  # the sum of the steps that the day and week accounted for
-    ]
-)
 
-PREDICTION = np.dtype(
-    [
-        ("usual", "<f8"),  # a forecast that the last few values have hardly moved
-        ("next", "<f8"),  # the best forecast
-        ("scale", "<f8"),  # its mean miss here and now
-        ("volatility", "<f8"),  # and that over its mean miss at all times
-        ("by_speed", "<f8", len(SPEEDS)),
-        ("positions", "<f8", 3),
-        ("shapes", "<f8", 3),
-        ("hour", "<i8"),  # the bins of the noise
-        ("height", "<i8"),
-    ]
-)
+class Forecast(Record):
+    n: int  # values learned
+    age: int  # and since the level last moved
+    profiles: Annotated[Records[profile.Profile], 3]
+    period: float  # of the cycle, in values; 0 if none was found
+    cycle_start: int
+    means: Annotated[Floats, len(SPEEDS)]
+    profile_means: Annotated[Floats, 3, len(SPEEDS)]
+    rhythms: regression.Regression
+    speeds: regression.Regression
+    noise: noise.Noise
+    slow_miss: float  # the mean miss of the slowest forecast
+    centre: float  # of all values
+    deviation: float  # their mean distance from it
+    season: float  # the sum of the steps that the day and week accounted for
+
+
+class Prediction(Record):
+    usual: float  # a forecast that the last few values have hardly moved
+    next: float  # the best forecast
+    scale: float  # its mean miss here and now
+    volatility: float  # and that over its mean miss at all times
+    by_speed: Annotated[Floats, len(SPEEDS)]
+    positions: Annotated[Floats, 3]
+    shapes: Annotated[Floats, 3]
+    hour: int  # the bins of the noise
+    height: int
 
 
 @routine
-def start(space: Workspace, forecast: Record, ring: Floats, n: int) -> None:
+def start(space: Workspace, forecast: Forecast, ring: Floats, n: int) -> None:
     """Begin from the first `n` values."""
     values = space.values[0, :n]
     unroll(ring, n, values)
@@ -82,12 +81,12 @@ def start(space: Workspace, forecast: Record, ring: Floats, n: int) -> None:
 
 
 @inlined
-def is_rhythmic(forecast: Record) -> bool:
+def is_rhythmic(forecast: Forecast) -> bool:
     return regression.explained(forecast.rhythms) > RHYTHMIC
 
 
 @inlined
-def season(forecast: Record, prediction: Record) -> float:
+def season(forecast: Forecast, prediction: Prediction) -> float:
     """The rhythms' part in the value just learned. Without it the level must not seem to move.
 
     A day is slow, so its part starts from nothing and goes on by steps. A cycle is quick, and is
@@ -106,7 +105,7 @@ def position(clock: float, rhythm: int, interval: float) -> float:
 
 
 @inlined
-def _moves(forecast: Record, prediction: Record, speed: int) -> regression.Three:
+def _moves(forecast: Forecast, prediction: Prediction, speed: int) -> regression.Three:
     """How far each profile stands from its own mean. The week's counts beyond the day's."""
     shapes, means = prediction.shapes, forecast.profile_means
     daily = 0.0 if math.isnan(shapes[DAILY]) else shapes[DAILY] - means[DAILY, speed]
@@ -116,14 +115,14 @@ def _moves(forecast: Record, prediction: Record, speed: int) -> regression.Three
 
 
 @inlined
-def _leads(prediction: Record) -> regression.Three:
+def _leads(prediction: Prediction) -> regression.Three:
     """How far each speed's forecast is ahead of the next slower one's."""
     by_speed = prediction.by_speed
     return by_speed[1] - by_speed[0], by_speed[2] - by_speed[1], by_speed[3] - by_speed[2]
 
 
 @routine
-def look_ahead(forecast: Record, cadence: Record, clock: float, prediction: Record) -> None:
+def look_ahead(forecast: Forecast, cadence: Cadence, clock: float, prediction: Prediction) -> None:
     """Fill the prediction for a value at a local time. Learns nothing."""
     for rhythm in (DAILY, WEEKLY):
         prediction.positions[rhythm] = position(clock, rhythm, sampling.interval(cadence))
@@ -149,7 +148,7 @@ def look_ahead(forecast: Record, cadence: Record, clock: float, prediction: Reco
 
 
 @inlined
-def cycle_position(forecast: Record, n: int) -> float:
+def cycle_position(forecast: Forecast, n: int) -> float:
     if forecast.period == 0:
         return math.nan
     n_bins = forecast.profiles[CYCLIC].n_bins
@@ -159,9 +158,9 @@ def cycle_position(forecast: Record, n: int) -> float:
 @routine
 def learn(
     space: Workspace,
-    forecast: Record,
-    cadence: Record,
-    prediction: Record,
+    forecast: Forecast,
+    cadence: Cadence,
+    prediction: Prediction,
     x: float,
     bounded: float,
 ) -> None:
@@ -206,7 +205,7 @@ def learn(
 
 
 @inlined
-def coast(forecast: Record, prediction: Record) -> None:
+def coast(forecast: Forecast, prediction: Prediction) -> None:
     """Let a value go by unlearned. The rhythms move on, and the level stays."""
     forecast.n += 1
     _advance_season(forecast, prediction)
@@ -217,14 +216,16 @@ def coast(forecast: Record, prediction: Record) -> None:
 
 
 @inlined
-def _advance_season(forecast: Record, prediction: Record) -> None:
+def _advance_season(forecast: Forecast, prediction: Prediction) -> None:
     if is_rhythmic(forecast):
         daily, weekly, _ = _moves(forecast, prediction, _LATEST)
         forecast.season += regression.predict(forecast.rhythms, (daily, weekly, 0.0))
 
 
 @inlined
-def _advance_means(forecast: Record, prediction: Record, x: float, rows_per_minute: float) -> None:
+def _advance_means(
+    forecast: Forecast, prediction: Prediction, x: float, rows_per_minute: float
+) -> None:
     """A profile that has no shape here is about to take it from the value."""
     for speed in range(len(SPEEDS)):
         rate = 1 / min(forecast.age, SPEEDS[speed] * (rows_per_minute if speed == SLOWEST else 1.0))
@@ -236,7 +237,7 @@ def _advance_means(forecast: Record, prediction: Record, x: float, rows_per_minu
 
 
 @inlined
-def grow(forecast: Record, growth: float) -> None:
+def grow(forecast: Forecast, growth: float) -> None:
     """Carry the slow levels along with a trend, which the profiles would take for a rhythm."""
     forecast.centre += growth
     for k in range(3):
@@ -244,7 +245,7 @@ def grow(forecast: Record, growth: float) -> None:
 
 
 @inlined
-def note_trend(forecast: Record, change: float) -> None:
+def note_trend(forecast: Forecast, change: float) -> None:
     """The daily growth has changed by so much. A shape that was mostly that growth is dropped."""
     for rhythm in (DAILY, WEEKLY):
         one = forecast.profiles[rhythm]
@@ -257,7 +258,7 @@ def note_trend(forecast: Record, change: float) -> None:
 
 
 @inlined
-def move(forecast: Record, shift: float, gain: float) -> None:
+def move(forecast: Forecast, shift: float, gain: float) -> None:
     """Take up a new normal, so much higher and so many times as noisy."""
     forecast.centre += shift
     for k in range(3):
@@ -268,7 +269,7 @@ def move(forecast: Record, shift: float, gain: float) -> None:
 
 
 @routine
-def restart(forecast: Record, prediction: Record, level: float) -> None:
+def restart(forecast: Forecast, prediction: Prediction, level: float) -> None:
     """Go on from a level, whatever the last values were."""
     forecast.age = _FRESH
     for speed in range(len(SPEEDS)):

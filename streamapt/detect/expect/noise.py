@@ -1,13 +1,15 @@
 """How far off the forecast usually is: a mean miss, times factors for the hour and the level."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect.numeric import clip, place, toward
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record, Singles
 from streamapt.durations import DAY, MINUTE
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
 _HOURS, _LEVELS = 48, 12  # bins of the day, and of the usual values
 _NO_BIN = -1
@@ -22,17 +24,15 @@ _LEAST_FACTOR, _MOST_FACTOR, _MOST_RATIO = 0.1, 100.0, 16.0
 _STEEPEST = 3.0  # from one level's factor to the next
 _MOST_CORRECTION = 4.0  # of a miss by its factor, before it enters the mean
 
-NOISE = np.dtype(
-    [
-        ("mean", "<f8"),
-        ("factors", "<f8", _HOURS + _LEVELS),
-        ("counts", "<f4", _HOURS + _LEVELS),
-    ]
-)
+
+class Noise(Record):
+    mean: float
+    factors: Annotated[Floats, _HOURS + _LEVELS]
+    counts: Annotated[Singles, _HOURS + _LEVELS]
 
 
 @inlined
-def start(noise: Record, mean: float) -> None:
+def start(noise: Noise, mean: float) -> None:
     noise.mean = mean
     for at in range(len(noise.factors)):
         noise.factors[at] = 1.0
@@ -45,7 +45,7 @@ def hour_bin(clock: float) -> int:
 
 
 @inlined
-def level_bin(noise: Record, height: float, deviation: float) -> int:
+def level_bin(noise: Noise, height: float, deviation: float) -> int:
     """The bin of a level so high above the centre, from which values have this mean deviation.
 
     If that is hardly more than the noise, the level is high only in a burst, which must not
@@ -57,7 +57,7 @@ def level_bin(noise: Record, height: float, deviation: float) -> int:
 
 
 @inlined
-def factor(noise: Record, hour: int, level: int) -> float:
+def factor(noise: Noise, hour: int, level: int) -> float:
     by_hour = 1.0 if hour == _NO_BIN else noise.factors[hour]
     if level == _NO_BIN:
         return by_hour
@@ -67,7 +67,7 @@ def factor(noise: Record, hour: int, level: int) -> float:
 
 
 @routine
-def learn(noise: Record, hour: int, level: int, miss: float, n: int, interval: float) -> None:
+def learn(noise: Noise, hour: int, level: int, miss: float, n: int, interval: float) -> None:
     """Learn the size of the `n`th miss."""
     now, memory = factor(noise, hour, level), max(_MINUTES * MINUTE / interval, _LEAST_MEMORY)
     if noise.mean > 0:
@@ -81,7 +81,7 @@ def learn(noise: Record, hour: int, level: int, miss: float, n: int, interval: f
 
 
 @inlined
-def _adjust(noise: Record, at: int, ratio: float, memory: float) -> None:
+def _adjust(noise: Noise, at: int, ratio: float, memory: float) -> None:
     noise.counts[at] = min(noise.counts[at] + 1, memory)
     change = toward(1.0, ratio, min(noise.counts[at] + _PRIOR, memory))
     noise.factors[at] = clip(noise.factors[at] * change, _LEAST_FACTOR, _MOST_FACTOR)

@@ -5,11 +5,13 @@ shape. One that covers most of a period changes the level, and leaves no mark on
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamapt.detect.numeric import clip, median, place, rounded
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.record import Bytes, Record
+from streamapt.detect.workspace import Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -18,20 +20,18 @@ _RATE = 0.25  # A bin moves this far toward each visit, so it remembers about fo
 _VISITS_BETWEEN_LEVELS = 32
 _PRECISION = 1 / 1024  # of the reach: how exactly what is unexplained is kept
 
-PROFILE = np.dtype(
-    [
-        ("n_bins", "<i8"),
-        ("level", "<f8"),
-        ("shape", "<f8", BINS),
-        ("mean", "<f8"),  # of the shape
-        ("unexplained", "<f8", BINS),  # what the last visit's miss left unlearned
-        ("visits", "u1", BINS),
-        ("n_visits", "<i8"),
-        ("open_bin", "<i8"),  # a visit is learned only when it ends, lest it predict itself
-        ("open_count", "<i8"),
-        ("open_mean", "<f8"),
-    ]
-)
+
+class Profile(Record):
+    n_bins: int
+    level: float
+    shape: Annotated[Floats, BINS]
+    mean: float  # of the shape
+    unexplained: Annotated[Floats, BINS]  # what the last visit's miss left unlearned
+    visits: Annotated[Bytes, BINS]
+    n_visits: int
+    open_bin: int  # a visit is learned only when it ends, lest it predict itself
+    open_count: int
+    open_mean: float
 
 
 @inlined
@@ -47,7 +47,7 @@ def cycle_position(elapsed: float, period: float, n_bins: int) -> float:
 
 
 @routine
-def shape_at(profile: Record, position: float) -> float:
+def shape_at(profile: Profile, position: float) -> float:
     """The shape at a position among the bins, or NaN if it is unknown.
 
     Within a bin it slopes only if both neighbours agree, so ramps are smooth and edges stay sharp.
@@ -64,7 +64,7 @@ def shape_at(profile: Record, position: float) -> float:
 
 
 @routine
-def learn(space: Workspace, profile: Record, position: float, miss: float, reach: float) -> None:
+def learn(space: Workspace, profile: Profile, position: float, miss: float, reach: float) -> None:
     """Note a miss from the level and the shape. Those beyond `reach` must come twice."""
     at = place(position, profile.n_bins)
     if at != profile.open_bin and profile.open_count:
@@ -77,7 +77,7 @@ def learn(space: Workspace, profile: Record, position: float, miss: float, reach
 
 
 @inlined
-def _end_visit(profile: Record, reach: float) -> None:
+def _end_visit(profile: Profile, reach: float) -> None:
     at, miss = profile.open_bin, profile.open_mean
     visits, before = profile.visits[at], profile.unexplained[at]
     if visits == 0 or abs(miss) <= reach:
@@ -93,7 +93,7 @@ def _end_visit(profile: Record, reach: float) -> None:
 
 
 @routine
-def _move_level(space: Workspace, profile: Record, precision: float) -> None:
+def _move_level(space: Workspace, profile: Profile, precision: float) -> None:
     misses, found = space.values[0], 0
     for at in range(profile.n_bins):
         misses[found] = profile.unexplained[at]
@@ -106,12 +106,12 @@ def _move_level(space: Workspace, profile: Record, precision: float) -> None:
 
 
 @inlined
-def share_seen(profile: Record) -> float:
+def share_seen(profile: Profile) -> float:
     return min(profile.n_visits / profile.n_bins, 1.0)
 
 
 @routine
-def extent(profile: Record) -> tuple[float, float]:
+def extent(profile: Profile) -> tuple[float, float]:
     """The shape's lowest point and its highest."""
     low, high = math.inf, -math.inf
     for at in range(profile.n_bins):
@@ -121,7 +121,7 @@ def extent(profile: Record) -> tuple[float, float]:
 
 
 @routine
-def clear(profile: Record, level: float) -> None:
+def clear(profile: Profile, level: float) -> None:
     profile.level, profile.mean, profile.n_visits = level, 0.0, 0
     profile.open_count, profile.open_mean = 0, 0.0
     for at in range(BINS):
@@ -129,7 +129,7 @@ def clear(profile: Record, level: float) -> None:
 
 
 @routine
-def start_cycle(profile: Record, period: float, level: float, values: Floats) -> None:
+def start_cycle(profile: Profile, period: float, level: float, values: Floats) -> None:
     """Begin anew with the mean course of values, the first of which is at the cycle's start."""
     profile.n_bins = cycle_bins(period)
     clear(profile, level)

@@ -1,10 +1,11 @@
 """Online ridge regression on three inputs."""
 
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect.numeric import clip, toward
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
 Three = tuple[float, float, float]
 
@@ -12,25 +13,23 @@ _FARTHEST = 1e4  # in units; it keeps squares finite
 _HEAVIEST = 2.0  # No input is worth more than this many times itself.
 _COLLINEAR = 1.001  # on the diagonal, so that two equal inputs share their weight
 
-REGRESSION = np.dtype(
-    [
-        ("gram", "<f8", (3, 3)),  # mean products of the inputs
-        ("cross", "<f8", 3),  # and of each with the target
-        ("square", "<f8"),  # of the target
-        ("weights", "<f8", 3),
-        ("alone", "<f8"),  # the first input's weight without the others
-    ]
-)
+
+class Regression(Record):
+    gram: Annotated[Floats, 3, 3]  # mean products of the inputs
+    cross: Annotated[Floats, 3]  # and of each with the target
+    square: float  # of the target
+    weights: Annotated[Floats, 3]
+    alone: float  # the first input's weight without the others
 
 
 @inlined
-def predict(regression: Record, inputs: Three) -> float:
+def predict(regression: Regression, inputs: Three) -> float:
     weights = regression.weights
     return weights[0] * inputs[0] + weights[1] * inputs[1] + weights[2] * inputs[2]
 
 
 @inlined
-def explained(regression: Record) -> float:
+def explained(regression: Regression) -> float:
     """The share of the target's mean square that the inputs account for."""
     cross = regression.cross
     total = predict(regression, (cross[0], cross[1], cross[2]))
@@ -43,7 +42,7 @@ def _scaled(x: float, unit: float) -> float:
 
 
 @routine
-def learn(regression: Record, inputs: Three, target: float, unit: float, memory: float) -> None:
+def learn(regression: Regression, inputs: Three, target: float, unit: float, memory: float) -> None:
     """Learn one case, measured in `unit`. The larger that is, the less the case counts."""
     x = _scaled(inputs[0], unit), _scaled(inputs[1], unit), _scaled(inputs[2], unit)
     y, rate = _scaled(target, unit), 1 / memory
@@ -55,7 +54,7 @@ def learn(regression: Record, inputs: Three, target: float, unit: float, memory:
 
 
 @routine
-def solve(regression: Record, ridge: float) -> None:
+def solve(regression: Regression, ridge: float) -> None:
     """Solve the normal equations by elimination."""
     gram, cross, weights = regression.gram, regression.cross, regression.weights
     a = gram[0, 0] * _COLLINEAR + ridge

@@ -6,10 +6,9 @@ time, and a slower one needs as many rows to learn from, so each is stretched bu
 
 import math
 
-import numpy as np
-
 from streamapt.detect.numeric import clip, median, select
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.record import Record
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import MINUTE, WEEK
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
@@ -27,62 +26,60 @@ _ROUTINE_MOVES = 8.0
 # shown that it moves more finely, a single-precision float's.
 _DOUBLE, _SINGLE = 1e-13, 1e-6
 
-CADENCE = np.dtype(
-    [
-        ("interval", "<f8"),  # in seconds; 0 if unknown
-        ("moves", "<f8"),  # faded count of steps that were not zero
-        ("typical", "<f8"),  # their median size
-        ("fine", "<f8"),
-        ("resolution", "<f8"),  # below which a difference is rounding
-        ("measured_at", "<i8"),  # the count of values then
-    ]
-)
+
+class Cadence(Record):
+    interval: float  # in seconds; 0 if unknown
+    moves: float  # faded count of steps that were not zero
+    typical: float  # their median size
+    fine: float
+    resolution: float  # below which a difference is rounding
+    measured_at: int  # the count of values then
 
 
 @inlined
-def interval(cadence: Record) -> float:
+def interval(cadence: Cadence) -> float:
     """A stream with no working clock is taken to have a row a minute."""
     return cadence.interval if cadence.interval > 0 else MINUTE
 
 
 @inlined
-def rows_per_minute(cadence: Record) -> float:
+def rows_per_minute(cadence: Cadence) -> float:
     """Rows in a minute, and at least 1."""
     return max(MINUTE / interval(cadence), 1.0)
 
 
 @inlined
-def patience(cadence: Record, rows: float) -> float:
+def patience(cadence: Cadence, rows: float) -> float:
     """How long to wait for something to pass. On a fast stream that is more rows, but less time."""
     return rows * math.sqrt(rows_per_minute(cadence))
 
 
 @inlined
-def step(cadence: Record) -> float:
+def step(cadence: Cadence) -> float:
     """The size of a step that is never news, even on a stream that mostly stands still."""
     return max(cadence.typical * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
-def grain(cadence: Record) -> float:
+def grain(cadence: Cadence) -> float:
     """The finest step that matters: the last digit of a rounded value, or 1 for counts."""
     return max(cadence.fine * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
-def has_steps(cadence: Record) -> bool:
+def has_steps(cadence: Cadence) -> bool:
     """Whether the value has moved often enough to show its usual step."""
     return cadence.moves >= _ROUTINE_MOVES
 
 
 @inlined
-def kept(cadence: Record, rows: float) -> float:
+def kept(cadence: Cadence, rows: float) -> float:
     """The share of the long memory that remains after some rows."""
     return math.exp(-rows / (MEMORY * rows_per_minute(cadence)))
 
 
 @inlined
-def kept_of_sizes(cadence: Record, rows: float) -> float:
+def kept_of_sizes(cadence: Cadence, rows: float) -> float:
     """A young stream forgets its misses sooner: the first were those of a forecast that had yet
     to learn the day."""
     young = max(_YOUNG_MEMORY * cadence.measured_at, _LEAST_MEMORY)
@@ -90,7 +87,7 @@ def kept_of_sizes(cadence: Record, rows: float) -> float:
 
 
 @routine
-def measure_interval(space: Workspace, cadence: Record, times: Floats, n: int) -> None:
+def measure_interval(space: Workspace, cadence: Cadence, times: Floats, n: int) -> None:
     """Read the interval from the ring of the times of the last of `n` values."""
     spans, found = space.values[0], 0
     for k in range(max(n - len(times), 0) + _SPAN, n, _SPAN // 2):
@@ -101,7 +98,7 @@ def measure_interval(space: Workspace, cadence: Record, times: Floats, n: int) -
 
 
 @routine
-def measure_steps(space: Workspace, cadence: Record, ring: Floats, n: int) -> None:
+def measure_steps(space: Workspace, cadence: Cadence, ring: Floats, n: int) -> None:
     """Read the steps from the ring of the last of `n` values."""
     steps, found, level = space.values[0], 0, abs(ring[(n - 1) % len(ring)])
     cadence.moves *= kept(cadence, n - cadence.measured_at)

@@ -37,14 +37,14 @@ def open_episode(state: State, names: tuple[str, ...]) -> Episode | None:
 
 
 def _episode(state: State, names: tuple[str, ...], **end: Any) -> Episode:
-    episode = state.stream[0]["episode"]
-    lead, involved = int(episode["lead"]), np.flatnonzero(state.features["in_episode"]).tolist()
+    episode = state.stream[0].episode
+    lead, involved = int(episode.lead), np.flatnonzero(state.features["in_episode"]).tolist()
     return Episode(
-        since=int(episode["since"]),
-        since_time=or_none(episode["since_time"]),
-        peak=float(episode["peak"]),
+        since=int(episode.since),
+        since_time=or_none(episode.since_time),
+        peak=float(episode.peak),
         features=tuple(names[f] for f in (lead, *(f for f in involved if f != lead))),
-        direction=_DIRECTIONS[int(np.sign(episode["side"]))],
+        direction=_DIRECTIONS[int(np.sign(episode.side))],
         **end,
     )
 
@@ -61,21 +61,21 @@ class Explainer:
         found = (
             make(np.flatnonzero(self._state.readings["raised"] & bit).tolist())
             for bit, make in makers
-            if self._verdict["raised"] & bit
+            if self._verdict.raised & bit
         )
-        least = self._state.stream[0]["min_severity"]
+        least = self._state.stream[0].min_severity
         return [alert for alert in found if alert and alert.severity >= least]
 
     def ended(self) -> Episode | None:
-        if not self._verdict["raised"] & ENDED:
+        if not self._verdict.raised & ENDED:
             return None
         stream = self._state.stream[0]
         return _episode(
             self._state,
             self._features.names,
-            until=int(stream["n_seen"]) - 1,
+            until=int(stream.n_seen) - 1,
             until_time=or_none(self._time),
-            outcome="accepted" if stream["episode"]["outcome"] == ACCEPTED else "recovered",
+            outcome="accepted" if stream.episode.outcome == ACCEPTED else "recovered",
         )
 
     def _recall(self, f: int) -> Recall:
@@ -87,9 +87,9 @@ class Explainer:
         f, *others = sorted(features, key=lambda each: (-weights[each], each))
         views = _leaders(parts[f])
         reading, departure = self._state.readings[f], departures[f]
-        direction, names = _DIRECTIONS[int(reading["side"])], [VIEWS[view] for view in views]
+        direction, names = _DIRECTIONS[int(reading.side)], [VIEWS[view] for view in views]
         start: dict[str, Any] = {}
-        if departure["since"] < self._state.stream[0]["n_seen"] - 1:
+        if departure["since"] < self._state.stream[0].n_seen - 1:
             start = {
                 "since": int(departure["since"]),
                 "since_time": or_none(departure["since_time"]),
@@ -107,8 +107,8 @@ class Explainer:
             direction == "down" and value < expected[0]
         ):
             return wording.point(lead.subject, value, expected, lead.when)
-        sudden = self._state.readings[f]["sudden"]
-        size, usual = (sudden[name][min(view, N_VIEWS - 1)] for name in ("sizes", "extremes"))
+        sudden = self._state.readings[f].sudden
+        size, usual = (x[min(view, N_VIEWS - 1)] for x in (sudden.sizes, sudden.extremes))
         return wording.odd(lead.subject, value, VIEWS[view], direction, size, usual)
 
     def _shape(self, features: list[int]) -> Alert | None:
@@ -177,13 +177,13 @@ class Explainer:
         names = tuple(self._features.names[f] for f in features)
         return Alert(
             kind=kind,
-            index=int(self._state.stream[0]["n_seen"]) - 1,
+            index=int(self._state.stream[0].n_seen) - 1,
             time=or_none(self._time),
             value=self._recall(features[0]).value,
             expected=self._expected(features[0]),
             direction=direction,
-            score=float(self._verdict["score"]),
-            p_value=float(self._verdict["p_value"]),
+            score=float(self._verdict.score),
+            p_value=float(self._verdict.p_value),
             features=names,
             views=tuple(views),
             message=wording.also(message, names[1:], _MOST_NAMED - 1),

@@ -22,12 +22,12 @@ class Recall:
     def __init__(self, state: State, features: Features, f: int) -> None:
         self.record, self._ring = state.features[f], state.rings[f]
         self.name, self.categories = features.names[f], features.categories.get(f)
-        self.n = int(self.record["fit"]["n"])
+        self.n = int(self.record.fit.n)
 
     @property
     def subject(self) -> str:
         """What a sentence calls it."""
-        return f"the rate of {self.name}" if self.record["counter"]["counts"] else self.name
+        return f"the rate of {self.name}" if self.record.counter.counts else self.name
 
     @cached_property
     def values(self) -> Floats:
@@ -37,8 +37,8 @@ class Recall:
     @property
     def extent(self) -> Interval:
         """The lowest and the highest value that it is known to have had."""
-        baseline = self.record["baseline"]
-        known = np.r_[self.values, baseline["means"][baseline["laps"] > 0]]
+        baseline = self.record.baseline
+        known = np.r_[self.values, baseline.means[baseline.laps > 0]]
         return float(known.min()), float(known.max())
 
     @property
@@ -49,20 +49,20 @@ class Recall:
     @property
     def when(self) -> str:
         """What its usual value depends on, if anything."""
-        rhythms = self.record["forecast"]["rhythms"]
-        daily, weekly, cyclic = parts = rhythms["weights"] * rhythms["cross"]
-        if parts.sum() <= RHYTHMIC * rhythms["square"]:
+        rhythms = self.record.forecast.rhythms
+        daily, weekly, cyclic = parts = rhythms.weights * rhythms.cross
+        if parts.sum() <= RHYTHMIC * rhythms.square:
             return ""
-        return _RHYTHMS[2 if cyclic > daily + weekly else int(rhythms["weights"][1] > _MOSTLY)]
+        return _RHYTHMS[2 if cyclic > daily + weekly else int(rhythms.weights[1] > _MOSTLY)]
 
     def place(self, age: int) -> tuple[int, float | None]:
         """The index and time of the value so many back, extrapolated if it is no longer kept."""
-        indices, times = (in_order(self.record[name], self.n) for name in ("indices", "times"))
+        indices, times = (in_order(x, self.n) for x in (self.record.indices, self.record.times))
         if age <= TRAIL:
             return int(indices[-age]), or_none(times[-age])
         beyond = (age - TRAIL) / (TRAIL - 1)
         index = indices[0] - round(beyond * (indices[-1] - indices[0]))
-        time = times[0] - (age - TRAIL) * self.record["cadence"]["interval"]
+        time = times[0] - (age - TRAIL) * self.record.cadence.interval
         return max(int(index), 0), or_none(time)
 
     def range(self, span: Interval, before: Floats, after: Floats, states: Interval) -> Range:

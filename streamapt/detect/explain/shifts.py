@@ -34,9 +34,9 @@ def matters(recall: Recall, shift: Shift) -> bool:
     """Whether a shift shows in the values themselves, and is as large as `min_change` asks."""
     if shift.trait == "level" and shift.after == shift.before:
         return False
-    wishes = recall.record["wishes"]
+    wishes = recall.record.wishes
     usual = np.median(recall.values) if shift.trait == "spread" else shift.before
-    least = max(wishes["least"], wishes["least_share"] * abs(usual))
+    least = max(wishes.least, wishes.least_share * abs(usual))
     return bool(recall.categories or abs(shift.after - shift.before) >= least)
 
 
@@ -44,7 +44,7 @@ def severity_of(recall: Recall, shift: Shift) -> float:
     if recall.categories:
         return severity.bounded(shift.severity)
     level = max(abs(shift.before), abs(shift.after), abs(float(np.median(recall.values))))
-    moves = recall.record["cadence"]["moves"]
+    moves = recall.record.cadence.moves
     return severity.of_move(shift.severity, shift.after - shift.before, level, moves)
 
 
@@ -57,23 +57,23 @@ def of_shape(recall: Recall, age: int, ranges: list[Range]) -> Shift:
 
 def describe(recall: Recall) -> Shift:
     """The change that a feature's watch has just found."""
-    event = recall.record["watch"]["event"]
-    age = recall.n - int(event["start"])
-    values = recall.values[-max(recall.n - int(event["regime"]), age + _LEAST_BEFORE) :]
+    event = recall.record.watch.event
+    age = recall.n - int(event.start)
+    values = recall.values[-max(recall.n - int(event.regime), age + _LEAST_BEFORE) :]
     kept = min(age, len(values) - min(_LEAST_BEFORE, len(values) // 2))
-    if event["trait"] == RANKS and kept == age:
+    if event.trait == RANKS and kept == age:
         age = kept = traffic.sharpened(values[:-age], values[-age:])
     before, after = values[:-kept], values[-kept:]
     shift = of_shape(recall, age, _ranges(recall, before, after))
-    shift = shift._replace(severity=float(event["severity"]))
+    shift = shift._replace(severity=float(event.severity))
     if recall.categories:
         return shift
 
-    if event["trait"] == LEVEL:
+    if event.trait == LEVEL:
         new = _middle(after[-_LATEST:])
-        old = float(np.clip(new - (event["after"] - event["before"]), *recall.extent))
+        old = float(np.clip(new - (event.after - event.before), *recall.extent))
         return shift._replace(trait="level", before=old, after=new, direction=_way(new - old))
-    if event["trait"] == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
+    if event.trait == RANKS and abs(tilt := _tilt(before, after)) > _TILTED:
         old, new = _middle(before), _middle(after)
         shift = shift._replace(direction=_way(tilt))
         if (new - old) * tilt > 0 and len(np.unique(values)) >= _FEW_VALUES:

@@ -6,15 +6,20 @@ to be ordinary. A value that has not moved is never back, whatever has come down
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import LARGEST, clip, toward
+from streamapt.detect.record import Record
 from streamapt.detect.score import ladder, views
-from streamapt.detect.workspace import Record
 from streamapt.durations import HOUR, MINUTE
 from streamapt.jit import inlined, routine
+
+if TYPE_CHECKING:
+    from streamapt.detect.state import Feature, Reading
 
 CALM, MUTED, PENDING, FIRING = range(4)  # the phases
 BACK, SHORT, OUT = range(3)  # A value is back, or has not come far enough, or is not even ordinary.
@@ -29,41 +34,37 @@ _RECOVERY, _FEWEST_BACK, _MOST_BACK = 30 * MINUTE, 3.0, 10.0
 _TAUGHT_ROWS, _NOTED = 2, 2 * HOUR
 _MOST_INTERVALS = 10.0  # that one row adds to its age, so that a wild time ends nothing
 
-DEPARTURE = np.dtype(
-    [
-        ("phase", "<i8"),
-        ("since", "<i8"),  # the observation at which it began
-        ("since_time", "<f8"),  # that one's time, if it had any
-        ("start", "<f8"),  # its time by the feature's own clock
-        ("slot", "<i8"),  # and its half hour
-        ("age", "<f8"),  # in seconds
-        ("rows", "<i8"),
-        ("lasted", "<f8"),  # the seconds between values that were not back
-        ("side", "<i8"),
-        ("sudden", "<i8"),  # whether the forecast had not followed it
-        ("size", "<f8"),  # a running mean over the values that were not back
-        ("peak", "<f8"),  # the largest of their sizes
-        ("known", "<f8"),  # the size that alerts have told of
-        ("value", "<f8"),  # the last that was not back
-        ("n_back", "<i8"),  # values back, less those that fell short
-        ("was_back", "<i8"),
-    ]
-)
 
-STANDING = np.dtype(
-    [
-        ("low", "<f8"),  # of what should be
-        ("high", "<f8"),
-        ("size", "<f8"),  # of the value's distance from that, in the ladder's unit
-        ("side", "<i8"),
-        ("where", "<i8"),
-        ("at_former", "<i8"),  # whether it is back only at a baseline that was left
-    ]
-)
+class Departure(Record):
+    phase: int
+    since: int  # the observation at which it began
+    since_time: float  # that one's time, if it had any
+    start: float  # its time by the feature's own clock
+    slot: int  # and its half hour
+    age: float  # in seconds
+    rows: int
+    lasted: float  # the seconds between values that were not back
+    side: int
+    sudden: bool  # whether the forecast had not followed it
+    size: float  # a running mean over the values that were not back
+    peak: float  # the largest of their sizes
+    known: float  # the size that alerts have told of
+    value: float  # the last that was not back
+    n_back: int  # values back, less those that fell short
+    was_back: bool
+
+
+class Standing(Record):
+    low: float  # of what should be
+    high: float
+    size: float  # of the value's distance from that, in the ladder's unit
+    side: int
+    where: int
+    at_former: bool  # whether it is back only at a baseline that was left
 
 
 @routine
-def measure(departure: Record, cadence: Record, reading: Record, categorical: bool) -> None:
+def measure(departure: Departure, cadence: Cadence, reading: "Reading", categorical: bool) -> None:
     """Say where a value stands in an open departure. Learns nothing."""
     standing, x, lasting = reading.standing, reading.x, reading.lasting
     if categorical:
@@ -83,7 +84,9 @@ def measure(departure: Record, cadence: Record, reading: Record, categorical: bo
 
 
 @inlined
-def _what_should_be(departure: Record, cadence: Record, reading: Record) -> tuple[float, float]:
+def _what_should_be(
+    departure: Departure, cadence: Cadence, reading: "Reading"
+) -> tuple[float, float]:
     prediction, span = reading.prediction, reading.span
     low, high = min(prediction.usual, prediction.next), max(prediction.usual, prediction.next)
     if not reading.lasting.known:
@@ -95,12 +98,12 @@ def _what_should_be(departure: Record, cadence: Record, reading: Record) -> tupl
 
 
 @inlined
-def _noise(reading: Record) -> float:
+def _noise(reading: "Reading") -> float:
     return views.usual_miss(reading.sudden, reading.prediction) / reading.lasting.unit
 
 
 @routine
-def begin(feature: Record, reading: Record, index: int, time: float) -> None:
+def begin(feature: "Feature", reading: "Reading", index: int, time: float) -> None:
     """Start a departure at a value, muted."""
     departure, standing = feature.departure, reading.standing
     departure.since, departure.since_time, departure.start = index, time, reading.now
@@ -108,7 +111,7 @@ def begin(feature: Record, reading: Record, index: int, time: float) -> None:
         reading.span.slot,
         reading.sudden.ratio >= reading.ratio,
     )
-    departure.rows = departure.n_back = departure.was_back = 0
+    departure.rows = departure.n_back = departure.was_back = False
     departure.age = departure.lasted = departure.size = departure.peak = departure.known = 0.0
     departure.phase, departure.side, departure.value = MUTED, 0, reading.x
     if not departure.sudden:
@@ -117,11 +120,11 @@ def begin(feature: Record, reading: Record, index: int, time: float) -> None:
     if not feature.fit.categorical:
         departure.side = standing.side or int(np.sign(reading.x - reading.prediction.usual))
         standing.size = max(standing.size, _noise(reading))
-    departure.size, standing.where, standing.at_former = standing.size, OUT, 0
+    departure.size, standing.where, standing.at_former = standing.size, OUT, False
 
 
 @inlined
-def _date_back(departure: Record, feature: Record) -> None:
+def _date_back(departure: Departure, feature: "Feature") -> None:
     """What the ladder finds began with the run of values that were not ordinary."""
     back = clip(feature.ladder.run, 0, min(feature.fit.n, len(feature.times)))
     if back:
@@ -132,7 +135,7 @@ def _date_back(departure: Record, feature: Record) -> None:
 
 
 @inlined
-def follow(departure: Record, cadence: Record, reading: Record, is_back: bool) -> None:
+def follow(departure: Departure, cadence: Cadence, reading: "Reading", is_back: bool) -> None:
     """Take in one more observation, which may lack the feature."""
     standing, elapsed = reading.standing, reading.now - departure.start - departure.age
     most = _MOST_INTERVALS * sampling.interval(cadence)
@@ -154,26 +157,26 @@ def follow(departure: Record, cadence: Record, reading: Record, is_back: bool) -
 
 
 @inlined
-def has_recovered(departure: Record, cadence: Record) -> bool:
+def has_recovered(departure: Departure, cadence: Cadence) -> bool:
     rows = clip(_RECOVERY / sampling.interval(cadence), _FEWEST_BACK, _MOST_BACK)
     return departure.n_back >= sampling.patience(cadence, rows)
 
 
 @inlined
-def is_overdue(departure: Record, accept_after: float) -> bool:
+def is_overdue(departure: Departure, accept_after: float) -> bool:
     """Whether it is time to accept it. A value that is back is not what should be accepted."""
     return departure.age >= accept_after and departure.rows > _LEAST_ROWS and not departure.was_back
 
 
 @inlined
-def is_away(departure: Record, reading: Record) -> bool:
+def is_away(departure: Departure, reading: "Reading") -> bool:
     """Whether a value belongs to a departure, and so says nothing of what is usual."""
     standing = reading.standing
     return departure.phase != CALM and bool(standing.where != BACK or standing.at_former)
 
 
 @inlined
-def lesson(departure: Record, reading: Record) -> int:
+def lesson(departure: Departure, reading: "Reading") -> int:
     """How much of a value's sizes may be learned."""
     if not is_away(departure, reading) or departure.rows <= _TAUGHT_ROWS:
         return views.ALL

@@ -1,17 +1,23 @@
 """Going back to normal when a departure ends: to the old normal, a new one, or the one before."""
 
 import math
+from typing import TYPE_CHECKING
 
 from streamapt.detect.change import blocks
 from streamapt.detect.expect import baseline, forecast, sampling
+from streamapt.detect.expect.forecast import Prediction
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.follow import recurrence
 from streamapt.detect.follow.departure import BACK, CALM
 from streamapt.detect.numeric import clip, median, unroll
 from streamapt.detect.score import ladder, reach, views
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
+
+if TYPE_CHECKING:
+    from streamapt.detect.state import Feature, Reading
 
 RECOVERED, ACCEPTED = 1, 2  # how a departure ends
 _LATEST = 5  # values that show the present level
@@ -21,7 +27,7 @@ _MOST_GAIN = 1e6
 
 
 @routine
-def _way_to_former(space: Workspace, feature: Record, reading: Record) -> float:
+def _way_to_former(space: Workspace, feature: "Feature", reading: "Reading") -> float:
     """How far a value has gone, where 1 is the baseline that was left. NaN if there is none."""
     low, high = baseline.former(space, feature.baseline, reading.span.slot)
     if math.isnan(low) or reading.x < _NEAR * low > 0:  # From far above, zero would seem near.
@@ -31,17 +37,17 @@ def _way_to_former(space: Workspace, feature: Record, reading: Record) -> float:
 
 
 @inlined
-def is_toward_former(space: Workspace, feature: Record, reading: Record) -> bool:
+def is_toward_former(space: Workspace, feature: "Feature", reading: "Reading") -> bool:
     return 0 < _way_to_former(space, feature, reading) < 1 + _NEAR
 
 
 @inlined
-def is_at_former(space: Workspace, feature: Record, reading: Record) -> bool:
+def is_at_former(space: Workspace, feature: "Feature", reading: "Reading") -> bool:
     return abs(_way_to_former(space, feature, reading) - 1) < _NEAR
 
 
 @routine
-def resume(space: Workspace, feature: Record, reading: Record, ring: Floats) -> None:
+def resume(space: Workspace, feature: "Feature", reading: "Reading", ring: Floats) -> None:
     """End a feature's departure, after the value that ends it has been learned."""
     departure, prediction = feature.departure, reading.prediction
     departure.phase = CALM
@@ -71,7 +77,7 @@ def resume(space: Workspace, feature: Record, reading: Record, ring: Floats) -> 
 
 
 @inlined
-def _gain(space: Workspace, cadence: Record, ring: Floats, n: int) -> float:
+def _gain(space: Workspace, cadence: Cadence, ring: Floats, n: int) -> float:
     """How much noisier the new normal is. A quieter one is left to be learned, which is safe."""
     before = sampling.step(cadence)
     sampling.measure_steps(space, cadence, ring, n)
@@ -83,7 +89,7 @@ def _gain(space: Workspace, cadence: Record, ring: Floats, n: int) -> float:
 
 
 @routine
-def _move(feature: Record, prediction: Record, level: float, gain: float) -> None:
+def _move(feature: "Feature", prediction: Prediction, level: float, gain: float) -> None:
     forecast.move(feature.forecast, level - prediction.usual, gain)
     views.rescale(feature.views, gain)
     ladder.rescale(feature.ladder, gain)
@@ -92,7 +98,7 @@ def _move(feature: Record, prediction: Record, level: float, gain: float) -> Non
 
 
 @inlined
-def restart(feature: Record, prediction: Record, level: float) -> None:
+def restart(feature: "Feature", prediction: Prediction, level: float) -> None:
     """Have the forecast go on from a level, as if the last few values had been there."""
     forecast.restart(feature.forecast, prediction, level)
     views.clear(feature.views)

@@ -4,37 +4,38 @@ It slides round the clock, so no time of day makes it routine. One is expected i
 came before at equal intervals, for as long as it is no larger and no longer than they were.
 """
 
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect.expect import sampling
-from streamapt.detect.workspace import Record
+from streamapt.detect.expect.sampling import Cadence
+from streamapt.detect.follow.departure import Departure
+from streamapt.detect.record import Record
 from streamapt.durations import HOUR
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
 
 _KEPT, _RUNS = 12, 3
 _LEAST_PERIOD = 4 * HOUR  # What comes more often is routine by the hour.
 _SLACK, _SLACK_ROWS = 0.01, 2.0  # how late or early it may be: a share of the period, and rows
 _ALIKE = 2.0  # Sizes and lengths are alike within this factor.
 
-RECURRENCE = np.dtype(
-    [
-        ("n", "<i8"),
-        ("starts", "<f8", _KEPT),
-        ("sizes", "<f8", _KEPT),  # with their sign
-        ("lengths", "<f8", _KEPT),
-    ]
-)
+
+class Recurrence(Record):
+    n: int
+    starts: Annotated[Floats, _KEPT]
+    sizes: Annotated[Floats, _KEPT]  # with their sign
+    lengths: Annotated[Floats, _KEPT]
 
 
 @inlined
-def note(past: Record, departure: Record) -> None:
+def note(past: Recurrence, departure: Departure) -> None:
     at, past.n = past.n % _KEPT, past.n + 1
     past.starts[at], past.lengths[at] = departure.start, departure.lasted
     past.sizes[at] = departure.side * departure.peak
 
 
 @routine
-def is_expected(past: Record, cadence: Record, departure: Record, size: float) -> bool:
+def is_expected(past: Recurrence, cadence: Cadence, departure: Departure, size: float) -> bool:
     """Whether a departure, whose latest value has this size and sign, is the next of a series."""
     for latest in range(min(past.n, _KEPT)):
         period, start, runs = departure.start - past.starts[latest], departure.start, 0

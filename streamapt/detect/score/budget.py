@@ -5,11 +5,12 @@ calm stream gets no quota of alerts. Rare is a chance within the budget, taken f
 stream's tails start, so heavy tails raise the bar and frequent incidents do not.
 """
 
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip, place
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record, Singles
 from streamapt.durations import MINUTE, WEEK
 from streamapt.jit import inlined, routine
 
@@ -24,22 +25,20 @@ _FEW, _A_WEEK = 4.0, 2.0
 _BINS, _HIGHEST_SCORE = 640, 10.0
 _FADE_EVERY = 128
 
-SCORES = np.dtype(
-    [
-        ("n", "<i8"),
-        ("reached", "<f4", _BINS),  # faded count of scores in each bin or above
-    ]
-)
+
+class Scores(Record):
+    n: int
+    reached: Annotated[Singles, _BINS]  # faded count of scores in each bin or above
 
 
 @inlined
-def least_ratio(alpha: float, cadence: Record) -> float:
+def least_ratio(alpha: float, cadence: Cadence) -> float:
     slowness = clip(sampling.interval(cadence), MINUTE, _SLOW) / MINUTE
     return _LARGE * (DEFAULT_ALPHA / alpha / slowness) ** _PER_ALPHA
 
 
 @inlined
-def greatest_chance(alpha: float, cadence: Record, n: int) -> float:
+def greatest_chance(alpha: float, cadence: Cadence, n: int) -> float:
     """The budget for one of a feature's values. Rows within a minute share one budget."""
     young = min(_FEW / n, _A_WEEK * sampling.interval(cadence) / WEEK)
     young = young if sampling.interval(cadence) > _SLOW else 0.0
@@ -47,7 +46,7 @@ def greatest_chance(alpha: float, cadence: Record, n: int) -> float:
 
 
 @routine
-def rank(scores: Record, cadence: Record, score: float, learns: bool) -> float:
+def rank(scores: Scores, cadence: Cadence, score: float, learns: bool) -> float:
     """The share of the stream's scores that reach a score, itself among them."""
     at = place(score * (_BINS / _HIGHEST_SCORE), _BINS)
     if not learns:

@@ -14,7 +14,8 @@ from numba.extending import register_jitable
 
 from streamapt.detect import trees
 from streamapt.detect.numeric import clip, place, select, unroll
-from streamapt.detect.workspace import DEPTH, LEAVES, SMOOTH, Record, Workspace
+from streamapt.detect.record import Record, Records
+from streamapt.detect.workspace import DEPTH, LEAVES, SMOOTH, Tree, Workspace
 from streamapt.jit import inlined, kernel, routine
 from streamapt.model import forward
 from streamapt.model.likelihood import Floats
@@ -42,28 +43,26 @@ _FARTHEST = 1e12
 # An empty leaf stands for any new label. This much more surprise is for its being that very one.
 _UNSEEN = 3.0
 
-FIT = np.dtype(
-    [
-        ("n", "<i8"),  # values received
-        ("window", "<i8"),
-        ("next_fit", "<i8"),
-        ("prior", "<i8"),  # index of the stickiness chosen
-        ("categorical", "<i8"),  # if so, each value is its own leaf's number
-        ("fitted", "<i8"),
-        ("median", "<f8"),
-        ("spread", "<f8"),  # for categories, their effective number
-        ("low", "<f8"),  # the usual range
-        ("high", "<f8"),
-    ]
-)
+
+class Fit(Record):
+    n: int  # values received
+    window: int
+    next_fit: int
+    prior: int  # index of the stickiness chosen
+    categorical: bool  # if so, each value is its own leaf's number
+    fitted: bool
+    median: float
+    spread: float  # for categories, their effective number
+    low: float  # the usual range
+    high: float
 
 
 class Density(NamedTuple):
     """The partition, the latest values in a ring, and the tree of those learned."""
 
-    fit: Record
+    fit: Fit
     ring: Floats
-    tree: Record
+    tree: Tree
 
 
 @register_jitable
@@ -86,7 +85,7 @@ def learned(density: Density) -> tuple[int, int]:
 
 
 @inlined
-def distance(fit: Record, x: float) -> float:
+def distance(fit: Fit, x: float) -> float:
     """How many spreads a value lies above the median."""
     if x == fit.median:
         return 0.0
@@ -94,20 +93,20 @@ def distance(fit: Record, x: float) -> float:
 
 
 @inlined
-def _base_coordinate(fit: Record, x: float) -> float:
+def _base_coordinate(fit: Fit, x: float) -> float:
     """The z in which the base measure has density 1 / (2 (1 + |z|)²)."""
     return distance(fit, x) / _BASE_WIDTH - _OFF_CENTRE
 
 
 @inlined
-def leaf_of(fit: Record, x: float) -> int:
+def leaf_of(fit: Fit, x: float) -> int:
     z = _base_coordinate(fit, x)
     position = x if fit.categorical else (1 + z / (1 + abs(z))) * (LEAVES / 2)
     return place(position, LEAVES)
 
 
 @kernel
-def leaves_of(fits: Record, values: Floats, out: forward.Ints) -> None:
+def leaves_of(fits: Records[Fit], values: Floats, out: forward.Ints) -> None:
     for k in range(len(values)):
         out[k] = leaf_of(fits[0], values[k])
 
@@ -152,7 +151,7 @@ def _refit(space: Workspace, density: Density, least_spread: float) -> None:
         tree.count[np.uint64(LEAVES + leaf_of(fit, x))] += 1
     if fit.categorical:
         fit.spread = _effective_categories(tree)
-    fit.prior, fit.fitted = trees.choose_prior(space, tree, DEPTH, SMOOTH), 1
+    fit.prior, fit.fitted = trees.choose_prior(space, tree, DEPTH, SMOOTH), True
     fit.next_fit = end + clip(end // 8, _LEAST_BETWEEN_FITS, min(fit.window, _MOST_BETWEEN_FITS))
 
 
@@ -164,7 +163,7 @@ def restore(space: Workspace, density: Density) -> None:
 
 
 @routine
-def _locate(fit: Record, values: Floats, least_spread: float) -> None:
+def _locate(fit: Fit, values: Floats, least_spread: float) -> None:
     """Set the median, usual range and spread from values, which are overwritten."""
     middle, tail = len(values) // 2, max(1, int(_TAIL * len(values)))
     fit.median = select(values, middle)
@@ -197,7 +196,7 @@ def _spread(values: Floats, median: float) -> tuple[float, float]:
 
 
 @routine
-def _effective_categories(tree: Record) -> float:
+def _effective_categories(tree: Tree) -> float:
     """How many equally common categories would make two points match as often as these do."""
     total = squares = 0.0
     for count in tree.count[LEAVES:]:

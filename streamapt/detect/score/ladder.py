@@ -8,16 +8,24 @@ The lowest rung is the value alone. It raises no alert, but says which values ar
 """
 
 import math
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import LARGEST, clip, toward
+from streamapt.detect.record import Record, Records
 from streamapt.detect.score import views
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.sizes import Sizes
+from streamapt.detect.workspace import Workspace
 from streamapt.durations import DAY, MINUTE, WEEK
 from streamapt.jit import inlined, routine
+from streamapt.model.likelihood import Floats
+
+if TYPE_CHECKING:
+    from streamapt.detect.state import Feature, Reading
 
 _RUNGS = (0.0, 10 * MINUTE, 40 * MINUTE, 160 * MINUTE)  # each mean's memory, and a row at least
 _N_RUNGS = len(_RUNGS)
@@ -40,30 +48,26 @@ _WILDEST, _ALONE = 8.0, 2.0
 _MOST_GROWTH = 2.0
 _MOST_BETWEEN_REVIEWS = 1024
 
-LADDER = np.dtype(
-    [
-        ("means", "<f8", _N_RUNGS),  # of the departure
-        ("levels", "<f8", _N_RUNGS),  # and of the baseline
-        ("sizes", sizes.SIZES, (_N_RUNGS, 2)),
-        ("run", "<i8"),  # the latest values that were not ordinary
-        ("n", "<i8"),  # values learned
-        ("reviewed_at", "<i8"),
-        ("days", "<f8"),  # learned against this baseline
-    ]
-)
 
-LASTING = np.dtype(
-    [
-        ("known", "<i8"),  # whether there is a baseline
-        ("unit", "<f8"),  # of all that follows. A noisy hour also strays further.
-        ("means", "<f8", _N_RUNGS),
-        ("levels", "<f8", _N_RUNGS),
-        ("sizes", "<f8", _N_RUNGS),
-        ("ordinary", "<f8", 2),  # the routine extreme of a single value's rise, and of its fall
-        ("ratio", "<f8"),  # how large the departure is, by the rung that shows it best
-        ("chance", "<f8"),  # and how rare
-    ]
-)
+class Ladder(Record):
+    means: Annotated[Floats, _N_RUNGS]  # of the departure
+    levels: Annotated[Floats, _N_RUNGS]  # and of the baseline
+    sizes: Annotated[Records[sizes.Sizes], _N_RUNGS, 2]
+    run: int  # the latest values that were not ordinary
+    n: int  # values learned
+    reviewed_at: int
+    days: float  # learned against this baseline
+
+
+class Lasting(Record):
+    known: bool  # whether there is a baseline
+    unit: float  # of all that follows. A noisy hour also strays further.
+    means: Annotated[Floats, _N_RUNGS]
+    levels: Annotated[Floats, _N_RUNGS]
+    sizes: Annotated[Floats, _N_RUNGS]
+    ordinary: Annotated[Floats, 2]  # the routine extreme of a single value's rise, and of its fall
+    ratio: float  # how large the departure is, by the rung that shows it best
+    chance: float  # and how rare
 
 
 @inlined
@@ -81,13 +85,13 @@ def _side(departure: float) -> int:
 
 
 @inlined
-def ordinary(lasting: Record, departure: float) -> float:
+def ordinary(lasting: Lasting, departure: float) -> float:
     """The size that 1 value in 100 exceeds, on the side of a departure."""
     return lasting.ordinary[_side(departure)]
 
 
 @inlined
-def _yardstick(feature: Record, seen: Record, rows: float, unit: float, at_stake: float) -> float:
+def _yardstick(feature: "Feature", seen: Sizes, rows: float, unit: float, at_stake: float) -> float:
     """`at_stake` is the level that a fall could lose."""
     forecast, cadence = feature.forecast, feature.cadence
     by_noise = min(_MISSES * forecast.noise.mean / rows**_MISS_POWER, _LOSS * at_stake)
@@ -97,7 +101,7 @@ def _yardstick(feature: Record, seen: Record, rows: float, unit: float, at_stake
 
 
 @routine
-def look(feature: Record, reading: Record, seasonal: bool) -> None:
+def look(feature: "Feature", reading: "Reading", seasonal: bool) -> None:
     """Say how large and how rare a value's departure from the baseline is.
 
     A value that is `seasonal` may be a job's, too brief for the baseline. It must last longer.
@@ -131,7 +135,7 @@ def look(feature: Record, reading: Record, seasonal: bool) -> None:
 
 
 @inlined
-def is_return(ladder: Record, lasting: Record) -> bool:
+def is_return(ladder: Ladder, lasting: Lasting) -> bool:
     """Whether a value is at least half the way back from where the last few were."""
     before, now = ladder.means[1], lasting.means[0]
     if ladder.days < 1 or abs(before) <= ordinary(lasting, before):
@@ -140,18 +144,18 @@ def is_return(ladder: Record, lasting: Record) -> bool:
 
 
 @inlined
-def is_ordinary(lasting: Record) -> bool:
+def is_ordinary(lasting: Lasting) -> bool:
     return ratio_alone(lasting) <= 1
 
 
 @inlined
-def ratio_alone(lasting: Record) -> float:
+def ratio_alone(lasting: Lasting) -> float:
     """How many times an ordinary departure the value's own is."""
     return views.ratio_of(lasting.sizes[0], ordinary(lasting, lasting.means[0]))
 
 
 @routine
-def learn(ladder: Record, cadence: Record, lasting: Record, with_sizes: bool) -> None:
+def learn(ladder: Ladder, cadence: Cadence, lasting: Lasting, with_sizes: bool) -> None:
     if not lasting.known:
         return
     for rung in range(_N_RUNGS):
@@ -170,7 +174,7 @@ def learn(ladder: Record, cadence: Record, lasting: Record, with_sizes: bool) ->
 
 
 @routine
-def review(space: Workspace, ladder: Record, cadence: Record, miss: float) -> None:
+def review(space: Workspace, ladder: Ladder, cadence: Cadence, miss: float) -> None:
     """Read every tree anew, if enough has been learned. `miss` is the forecast's mean miss."""
     fresh = ladder.n - ladder.reviewed_at
     if fresh <= min(ladder.n // 16, _MOST_BETWEEN_REVIEWS):
@@ -189,7 +193,7 @@ def review(space: Workspace, ladder: Record, cadence: Record, miss: float) -> No
 
 
 @inlined
-def clear(ladder: Record) -> None:
+def clear(ladder: Ladder) -> None:
     """Forget a departure that is over."""
     ladder.run = 0
     for rung in range(_N_RUNGS):
@@ -197,7 +201,7 @@ def clear(ladder: Record) -> None:
 
 
 @inlined
-def rescale(ladder: Record, gain: float) -> None:
+def rescale(ladder: Ladder, gain: float) -> None:
     for rung in range(_N_RUNGS):
         for side in (_RISE, _FALL):
             sizes.rescale(ladder.sizes[rung, side], gain)

@@ -5,11 +5,14 @@ share: a spiky column's spikes are within its reach, and so are a held value's j
 for how long a miss lasts, as a held value stays where it went and a flag may not.
 """
 
-import numpy as np
+from typing import TYPE_CHECKING
 
 from streamapt.detect.expect import sampling
-from streamapt.detect.workspace import Record
+from streamapt.detect.record import Record
 from streamapt.jit import inlined
+
+if TYPE_CHECKING:
+    from streamapt.detect.state import Feature
 
 _MEMORY = 4 * sampling.MEMORY
 # A reach grows only so many times at once, so that one wild value does not deafen a feature. It
@@ -19,42 +22,40 @@ _MOST_GROWTH, _BY_INCIDENT, _BRIEF = 8.0, 1.5, 6
 _LEAST_SHARE, _FEW_MOVES = 0.03, 32.0
 _FAR_LONGER = 4.0  # times the longest streak, since one hold of a value may outlast all before it
 
-REACH = np.dtype(
-    [
-        ("farthest", "<f8"),
-        ("pending", "<f8"),  # the farthest in an open departure, which counts once that is over
-        ("streak", "<f8"),  # the latest rows in which the ladder was beyond its extremes
-        ("longest", "<f8"),  # of the streaks that were no incident
-    ]
-)
+
+class Reach(Record):
+    farthest: float
+    pending: float  # the farthest in an open departure, which counts once that is over
+    streak: float  # the latest rows in which the ladder was beyond its extremes
+    longest: float  # of the streaks that were no incident
 
 
 @inlined
-def _untried(feature: Record) -> float:
+def _untried(feature: "Feature") -> float:
     return _FEW_MOVES / (_FEW_MOVES + feature.cadence.moves)
 
 
 @inlined
-def of(feature: Record) -> float:
+def of(feature: "Feature") -> float:
     """A value that has seldom moved has yet to show its reach, so its level stands in for it."""
     share = max(_untried(feature), _LEAST_SHARE)
     return max(feature.reach.farthest, share * abs(feature.fit.median))
 
 
 @inlined
-def step(feature: Record) -> float:
+def step(feature: "Feature") -> float:
     """Its typical step. A few moves say little of that, so its farthest miss stands in."""
     return max(feature.cadence.typical, _untried(feature) * feature.reach.farthest)
 
 
 @inlined
-def overstay(reach: Record) -> float:
+def overstay(reach: Reach) -> float:
     """The rows by which a miss has lasted far longer than all earlier ones."""
     return max(reach.streak - _FAR_LONGER * reach.longest, 0.0)
 
 
 @inlined
-def learn(feature: Record, miss: float, is_lasting: bool, is_calm: bool) -> None:
+def learn(feature: "Feature", miss: float, is_lasting: bool, is_calm: bool) -> None:
     reach = feature.reach
     reach.pending = max(reach.pending, miss)
     if is_calm:
@@ -66,7 +67,7 @@ def learn(feature: Record, miss: float, is_lasting: bool, is_calm: bool) -> None
 
 
 @inlined
-def conclude(feature: Record, is_accepted: bool) -> None:
+def conclude(feature: "Feature", is_accepted: bool) -> None:
     """Learn from a departure that has ended. One that was accepted was no incident."""
     reach, departure = feature.reach, feature.departure
     is_brief = departure.rows - departure.n_back <= _BRIEF
@@ -75,7 +76,7 @@ def conclude(feature: Record, is_accepted: bool) -> None:
 
 
 @inlined
-def _settle(feature: Record, most_growth: float) -> None:
+def _settle(feature: "Feature", most_growth: float) -> None:
     reach = feature.reach
     if reach.pending > reach.farthest:
         most = most_growth * of(feature)

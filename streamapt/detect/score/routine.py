@@ -6,13 +6,17 @@ five of the last six, or in each of the last three weeks; or if one hour in nine
 merely happens on most days is not: some services have real incidents that often.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from streamapt.detect import sizes
 from streamapt.detect.expect.slots import SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS, place_of
 from streamapt.detect.numeric import clip, select
+from streamapt.detect.record import Record, Records, Shorts
 from streamapt.detect.results import N_VIEWS
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.sizes import Sizes
+from streamapt.detect.workspace import Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -21,25 +25,28 @@ _FORGIVING = 5  # From this many days on, one of them may have gone without.
 _HOURS, _ONE_HOUR_IN, _LEAST_HOURS = 336, 9, 4
 ZERO = 2**15  # the peak of grade 0; a peak of 0 means none
 
-ROUTINE = np.dtype(
-    [
-        ("ring", [("lap", "<u2"), ("peaks", "<u2", N_VIEWS)], SLOTS),
-        ("hourly", "<f8", N_VIEWS),  # the size that one hour in nine reaches
-        ("hourly_share", "<f8"),  # the share of hours that do, which is more while they are few
-        ("slot", "<i8"),  # the half hour last learned
-        ("seasonal", "<f8", N_VIEWS),  # the size that its time of day or week makes routine
-    ]
-)
+
+class Slot(Record):
+    lap: np.uint16
+    peaks: Annotated[Shorts, N_VIEWS]
+
+
+class Routine(Record):
+    ring: Annotated[Records[Slot], SLOTS]
+    hourly: Annotated[Floats, N_VIEWS]  # the size that one hour in nine reaches
+    hourly_share: float  # the share of hours that do, which is more while they are few
+    slot: int  # the half hour last learned
+    seasonal: Annotated[Floats, N_VIEWS]  # the size that its time of day or week makes routine
 
 
 @inlined
-def _holds(past: Record, slot: int) -> bool:
+def _holds(past: Routine, slot: int) -> bool:
     index, lap = place_of(slot)
     return past.ring[index].lap == lap
 
 
 @inlined
-def _peak(past: Record, view: int, first: int, last: int) -> int:
+def _peak(past: Routine, view: int, first: int, last: int) -> int:
     peak = 0
     for slot in range(first, last + 1):
         peak = max(peak, past.ring[place_of(slot)[0]].peaks[view] * _holds(past, slot))
@@ -47,18 +54,18 @@ def _peak(past: Record, view: int, first: int, last: int) -> int:
 
 
 @inlined
-def _size(seen: Record, peak: float) -> float:
+def _size(seen: Sizes, peak: float) -> float:
     return sizes.size_at(seen, peak - ZERO + 0.5) if peak > 0 else 0.0
 
 
 @inlined
-def at(past: Record, seen: Record, view: int, slot: int) -> float:
+def at(past: Routine, seen: Sizes, view: int, slot: int) -> float:
     """The size of a view that is routine in a half hour. `seen` are that view's sizes."""
     return past.seasonal[view] if slot == past.slot else _seasonal(past, seen, view, slot)
 
 
 @routine
-def _seasonal(past: Record, seen: Record, view: int, slot: int) -> float:
+def _seasonal(past: Routine, seen: Sizes, view: int, slot: int) -> float:
     least = second = weekly = 2 * ZERO
     days = latest = 0
     for day in range(1, 7 * WEEKS):  # Days with no values, such as holidays, do not count.
@@ -74,7 +81,7 @@ def _seasonal(past: Record, seen: Record, view: int, slot: int) -> float:
 
 
 @inlined
-def enter(past: Record, slot: int, seasonal: Floats) -> None:
+def enter(past: Routine, slot: int, seasonal: Floats) -> None:
     """Make a half hour the one that `note` writes to, and keep what is routine in it."""
     if slot == past.slot:
         return
@@ -87,13 +94,13 @@ def enter(past: Record, slot: int, seasonal: Floats) -> None:
 
 
 @inlined
-def note(past: Record, view: int, grade: float) -> None:
+def note(past: Routine, view: int, grade: float) -> None:
     peaks = past.ring[place_of(past.slot)[0]].peaks
     peaks[view] = max(peaks[view], int(clip(ZERO + grade, 1, 2 * ZERO - 1)))
 
 
 @routine
-def review(space: Workspace, past: Record, seen: Record, view: int) -> None:
+def review(space: Workspace, past: Routine, seen: Sizes, view: int) -> None:
     """Find the size that one hour in nine reaches."""
     peaks, hours = space.values[0], 0
     for back in range(1, _HOURS + 1):
@@ -107,6 +114,6 @@ def review(space: Workspace, past: Record, seen: Record, view: int) -> None:
 
 
 @routine
-def forget(past: Record, view: int) -> None:
+def forget(past: Routine, view: int) -> None:
     for index in range(SLOTS):
         past.ring[index].peaks[view] = 0

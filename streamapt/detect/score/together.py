@@ -6,14 +6,19 @@ feature must, and against their reach. The second asks nothing of one feature an
 further one, up to a crowd. Calm features, however many, add nothing to either and dilute nothing.
 """
 
-import numpy as np
+from typing import TYPE_CHECKING
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import sampling
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import clip
+from streamapt.detect.record import Record
 from streamapt.detect.score import reach, views
-from streamapt.detect.workspace import Record, Workspace
+from streamapt.detect.workspace import Workspace
 from streamapt.jit import inlined, routine
+
+if TYPE_CHECKING:
+    from streamapt.detect.state import Feature, Reading
 
 _CROWD = 16.0  # features
 _STILL = 0.05  # the share of a feature that a flag, a constant or a category counts as
@@ -31,13 +36,11 @@ _CHANGE_REACHES, _CHANGE_STEPS = 0.3, 1.5  # the least change of one feature in 
 _CROWD_CHANCES, _LEAD_CHANCES = 64.0, 4.0
 _FIRST_FIT, _MOST_BETWEEN_FITS = 16, 128
 
-TOGETHER = np.dtype(
-    [
-        ("leads", sizes.SIZES),  # the largest ratio of each row
-        ("n", "<i8"),  # rows learned
-        ("fitted_at", "<i8"),
-    ]
-)
+
+class Together(Record):
+    leads: sizes.Sizes  # the largest ratio of each row
+    n: int  # rows learned
+    fitted_at: int
 
 
 @inlined
@@ -47,13 +50,13 @@ def crowding(n: float) -> float:
 
 
 @inlined
-def headcount(feature: Record) -> float:
+def headcount(feature: "Feature") -> float:
     is_varied = reach.of(feature) > _VARIED * feature.cadence.typical > 0
     return 1.0 if is_varied and not feature.fit.categorical else _STILL
 
 
 @inlined
-def _step_and_reach(feature: Record, x: float) -> tuple[float, float]:
+def _step_and_reach(feature: "Feature", x: float) -> tuple[float, float]:
     """A constant that first goes from 0 to 1, or from 1 to 0, is a flag."""
     if feature.cadence.typical == 0 and x + feature.fit.median == 1 and x * (1 - x) == 0:
         return 1.0, 1.0
@@ -61,7 +64,7 @@ def _step_and_reach(feature: Record, x: float) -> tuple[float, float]:
 
 
 @routine
-def weigh(feature: Record, reading: Record, n_features: int) -> None:
+def weigh(feature: "Feature", reading: "Reading", n_features: int) -> None:
     """Give a reading its impact, and take from its ratio what a few steps would explain."""
     reaches = reading.ratio / _NEW_LABEL
     if not feature.fit.categorical:
@@ -91,14 +94,14 @@ def chances(headcount: float) -> float:
 
 
 @inlined
-def chance_of_lead(together: Record, ratio: float) -> float:
+def chance_of_lead(together: Together, ratio: float) -> float:
     seen = together.leads
     is_out = 0 < seen.extreme < ratio
     return _LEAD_CHANCES * views.chance(seen, ratio / seen.extreme) if is_out else 1.0
 
 
 @routine
-def learn(space: Workspace, together: Record, cadence: Record, lead: float) -> None:
+def learn(space: Workspace, together: Together, cadence: Cadence, lead: float) -> None:
     sizes.add(together.leads, lead)
     together.n += 1
     fresh = together.n - together.fitted_at
@@ -108,7 +111,7 @@ def learn(space: Workspace, together: Record, cadence: Record, lead: float) -> N
 
 
 @inlined
-def least_change(feature: Record, x: float, n_features: int, headcount: float) -> float:
+def least_change(feature: "Feature", x: float, n_features: int, headcount: float) -> float:
     step, its_reach = _step_and_reach(feature, x)
     by_reach = _CHANGE_REACHES * crowding(headcount) * its_reach
     return max(by_reach, _CHANGE_STEPS * crowding(n_features) * step)

@@ -12,17 +12,22 @@ A value beyond the last n is also rare by rank: whatever the tail, its chance is
 """
 
 import math
-
-import numpy as np
+from typing import Annotated
 
 from streamapt.detect import sizes
 from streamapt.detect.expect import sampling, slots
+from streamapt.detect.expect.forecast import Prediction
+from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.numeric import LARGEST, clip, toward
+from streamapt.detect.record import Record, Records
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import routine as routines
-from streamapt.detect.workspace import LUMPY, Record, Workspace
+from streamapt.detect.sizes import Sizes
+from streamapt.detect.workspace import LUMPY, Workspace
 from streamapt.durations import HOUR, MINUTE
 from streamapt.jit import inlined, routine
+from streamapt.model.forward import Ints
+from streamapt.model.likelihood import Floats
 
 VALUE, HIGH, LOW, STEP, FORECAST, BURST = range(N_VIEWS)
 
@@ -46,46 +51,42 @@ _ABOUT = 1.2
 _MOST_BETWEEN_REVIEWS = 512
 _RECORDED = LOW + 1  # The views of the value itself keep records.
 
-VIEWS = np.dtype(
-    [
-        ("sizes", sizes.SIZES, N_VIEWS),
-        ("routine", routines.ROUTINE),
-        ("records", "<f8", (2, _RECORDED)),  # the largest sizes of this long memory and the last
-        ("recorded", "<i8", 2),  # and the values in each
-        ("was_extreme", "<i8", _RECORDED),  # the last size
-        ("n", "<i8"),  # values learned
-        ("reviewed_at", "<i8"),
-        ("lately", "<f8"),  # a running mean of the ratio
-        ("misses", "<f8", _SHORT - 1),
-    ]
-)
 
-SUDDEN = np.dtype(
-    [
-        ("sizes", "<f8", N_VIEWS),
-        ("extremes", "<f8", N_VIEWS),
-        ("seasonal", "<f8", N_VIEWS),
-        ("slot", "<i8"),
-        ("volatility", "<f8"),
-        ("miss", "<f8"),  # from what is usual, for the noise
-        ("burst", "<f8"),  # with its sign
-        ("parts", "<f8", N_VIEWS),  # of the square of `ratio`
-        ("ratio", "<f8"),  # how large the value is, by all views
-        ("chance", "<f8"),  # and how rare
-        ("is_runaway", "<i8"),  # a record that follows an extreme, which noise hardly ever sets
-        ("lately", "<f8"),
-    ]
-)
+class Views(Record):
+    sizes: Annotated[Records[sizes.Sizes], N_VIEWS]
+    routine: routines.Routine
+    records: Annotated[Floats, 2, _RECORDED]  # the largest sizes of this long memory and the last
+    recorded: Annotated[Ints, 2]  # and the values in each
+    was_extreme: Annotated[Ints, _RECORDED]  # the last size
+    n: int  # values learned
+    reviewed_at: int
+    lately: float  # a running mean of the ratio
+    misses: Annotated[Floats, _SHORT - 1]
+
+
+class Sudden(Record):
+    sizes: Annotated[Floats, N_VIEWS]
+    extremes: Annotated[Floats, N_VIEWS]
+    seasonal: Annotated[Floats, N_VIEWS]
+    slot: int
+    volatility: float
+    miss: float  # from what is usual, for the noise
+    burst: float  # with its sign
+    parts: Annotated[Floats, N_VIEWS]  # of the square of `ratio`
+    ratio: float  # how large the value is, by all views
+    chance: float  # and how rare
+    is_runaway: bool  # a record that follows an extreme, which noise hardly ever sets
+    lately: float
 
 
 @inlined
-def look_at_density(sudden: Record, surprise: float) -> None:
+def look_at_density(sudden: Sudden, surprise: float) -> None:
     sudden.sizes[VALUE] = math.exp(_DENSITY_POWER * surprise)
 
 
 @routine
 def look(
-    views: Record, prediction: Record, x: float, previous: float, centre: float, sudden: Record
+    views: Views, prediction: Prediction, x: float, previous: float, centre: float, sudden: Sudden
 ) -> None:
     """Write the sizes of a number. Learns nothing."""
     size, sudden.volatility = sudden.sizes, prediction.volatility
@@ -104,38 +105,38 @@ def look(
 
 
 @inlined
-def usual_miss(sudden: Record, prediction: Record) -> float:
+def usual_miss(sudden: Sudden, prediction: Prediction) -> float:
     """The forecast's routine extreme, here and now."""
     return max(sudden.extremes[FORECAST], sudden.seasonal[FORECAST]) * prediction.volatility
 
 
 @inlined
-def is_seasonal(sudden: Record) -> bool:
+def is_seasonal(sudden: Sudden) -> bool:
     """Whether a value about as high, or as low, keeps coming at this time."""
     view = HIGH if sudden.sizes[HIGH] > 0 else LOW
     return sudden.sizes[view] < _ABOUT * sudden.seasonal[view]
 
 
 @inlined
-def read_tail(space: Workspace, seen: Record, kept: float) -> None:
+def read_tail(space: Workspace, seen: Sizes, kept: float) -> None:
     """Jobs and bursts make lumps in the tail of a view's sizes."""
     sizes.refit(space, seen, _TAIL, LUMPY, kept)
 
 
 @inlined
-def rarer(seen: Record, ratio: float) -> float:
+def rarer(seen: Sizes, ratio: float) -> float:
     """How much less often a size comes than one `ratio` times smaller."""
     return ratio ** (-math.log(10) / max(seen.slope, _LEAST_SLOPE))
 
 
 @inlined
-def chance(seen: Record, ratio: float) -> float:
+def chance(seen: Sizes, ratio: float) -> float:
     """How often a size reaches so many routine extremes, if its tail goes on as it starts."""
     return _TAIL / 10 * rarer(seen, ratio)
 
 
 @inlined
-def _chance(views: Record, cadence: Record, view: int, sudden: Record) -> float:
+def _chance(views: Views, cadence: Cadence, view: int, sudden: Sudden) -> float:
     """A fast stream's budget lies far out in the tail, where its hourly peaks know better."""
     seen, size, hourly = views.sizes[view], sudden.sizes[view], views.routine.hourly[view]
     if sampling.rows_per_minute(cadence) > 1 and size > hourly > sudden.extremes[view]:
@@ -150,7 +151,7 @@ def ratio_of(size: float, extreme: float) -> float:
 
 
 @inlined
-def _least_extreme(cadence: Record, view: int, sudden: Record) -> float:
+def _least_extreme(cadence: Cadence, view: int, sudden: Sudden) -> float:
     """A routine step is never large. It is measured lately, so it already holds the volatility."""
     if view == VALUE:
         return 0.0
@@ -161,7 +162,7 @@ def _least_extreme(cadence: Record, view: int, sudden: Record) -> float:
 
 @routine
 def judge(
-    views: Record, cadence: Record, clock: float, numeric: bool, rhythmic: bool, sudden: Record
+    views: Views, cadence: Cadence, clock: float, numeric: bool, rhythmic: bool, sudden: Sudden
 ) -> None:
     """Say how large and how rare the sizes are. A category has only the first."""
     past, timed = views.routine, not math.isnan(clock)
@@ -191,8 +192,8 @@ def judge(
 
 
 @inlined
-def _judge_by_rank(views: Record, sudden: Record) -> None:
-    sudden.is_runaway, n = 0, views.recorded[0] + views.recorded[1]
+def _judge_by_rank(views: Views, sudden: Sudden) -> None:
+    sudden.is_runaway, n = False, views.recorded[0] + views.recorded[1]
     for view in range(_RECORDED):
         size, record = sudden.sizes[view], max(views.records[0, view], views.records[1, view])
         if size > record:
@@ -202,7 +203,7 @@ def _judge_by_rank(views: Record, sudden: Record) -> None:
 
 
 @inlined
-def _note_records(views: Record, cadence: Record, sudden: Record) -> None:
+def _note_records(views: Views, cadence: Cadence, sudden: Sudden) -> None:
     if views.recorded[0] >= sampling.MEMORY * sampling.rows_per_minute(cadence):
         views.recorded[0], views.recorded[1] = 0, views.recorded[0]
         for view in range(_RECORDED):
@@ -214,7 +215,7 @@ def _note_records(views: Record, cadence: Record, sudden: Record) -> None:
 
 
 @routine
-def learn(views: Record, cadence: Record, sudden: Record, lesson: int) -> None:
+def learn(views: Views, cadence: Cadence, sudden: Sudden, lesson: int) -> None:
     """Learn the sizes in their trees and as peaks of their half hour, as far as the lesson goes."""
     routines.enter(views.routine, sudden.slot, sudden.seasonal[:])
     for view in range(N_VIEWS):
@@ -232,14 +233,14 @@ def learn(views: Record, cadence: Record, sudden: Record, lesson: int) -> None:
 
 
 @inlined
-def follow(views: Record, sudden: Record) -> None:
+def follow(views: Views, sudden: Sudden) -> None:
     """Keep what the next value is compared with."""
     views.misses[views.n % (_SHORT - 1)] = sudden.miss
     views.n, views.lately = views.n + 1, sudden.lately
 
 
 @routine
-def review(space: Workspace, views: Record, cadence: Record) -> None:
+def review(space: Workspace, views: Views, cadence: Cadence) -> None:
     """Read every view's tree anew, if enough has been learned since the last time."""
     fresh = views.n - views.reviewed_at
     if fresh < min(views.n // 16, _MOST_BETWEEN_REVIEWS):
@@ -251,21 +252,21 @@ def review(space: Workspace, views: Record, cadence: Record) -> None:
 
 
 @inlined
-def rescale(views: Record, gain: float) -> None:
+def rescale(views: Views, gain: float) -> None:
     for view in range(HIGH, N_VIEWS):
         sizes.rescale(views.sizes[view], gain)
         views.routine.hourly[view] *= gain
 
 
 @inlined
-def clear(views: Record) -> None:
+def clear(views: Views) -> None:
     """Forget the last few misses, which were those of a forecast that has moved."""
     for k in range(_SHORT - 1):
         views.misses[k] = 0.0
 
 
 @routine
-def fade_misses(views: Record, kept: float) -> None:
+def fade_misses(views: Views, kept: float) -> None:
     """Keep only a share of what the forecast's misses have taught."""
     for view in (FORECAST, BURST):
         sizes.fade(views.sizes[view], kept)

@@ -12,15 +12,18 @@ import numpy as np
 
 from streamapt.detect import step
 from streamapt.detect.change import lone
-from streamapt.detect.change.event import SETTLING
+from streamapt.detect.change.event import SETTLING, Event
+from streamapt.detect.change.lone import Lone
 from streamapt.detect.expect import slots
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
 from streamapt.detect.numeric import LARGEST, in_order
+from streamapt.detect.record import Records
 from streamapt.detect.score import routine, views
+from streamapt.detect.score.routine import Routine
 from streamapt.detect.sizes import OFF_EDGE, PER_E
 from streamapt.detect.state import TRAIL, State
 from streamapt.detect.store import snapshot, takeover
-from streamapt.detect.workspace import Record, workspace
+from streamapt.detect.workspace import workspace
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
@@ -88,12 +91,12 @@ def migrate(content: memoryview, state: State, window: int) -> None:
     for old, new, past, count in zip(features, state.features, pasts, counts, strict=True):
         n_replayed = len(past.values)
         kept = np.arange(max(n_replayed - TRAIL, 0), n_replayed)
-        new["indices"][kept % TRAIL] = past.indices[kept]
-        if not new["fit"]["categorical"]:
+        new.indices[kept % TRAIL] = past.indices[kept]
+        if not new.fit.categorical:
             _take_habits(old, new)
-        event = new["watch"]["event"]
+        event = new.watch.event
         reported_at = n_replayed - (count - int(old["changed_at"]) - int(old["age"]))
-        if old["changed_at"] and event["found_at"] < reported_at <= n_replayed:
+        if old["changed_at"] and event.found_at < reported_at <= n_replayed:
             _mark_reported(event, past.values, reported_at, int(old["age"]))
     _take_episode(streams[0], state)
     for name in "n_seen", "n_skipped", "n_refits", "change_end":
@@ -101,7 +104,7 @@ def migrate(content: memoryview, state: State, window: int) -> None:
     takeover.complete(state, None)
 
 
-def migrate_lone(content: memoryview, streams: Record, run_length: float) -> None:
+def migrate_lone(content: memoryview, streams: Records[Lone], run_length: float) -> None:
     """Fill an empty drift detector from the values that it held since its last drift."""
     held = np.zeros(1, _EVIDENCE)
     snapshot.fill([held], content)
@@ -110,7 +113,7 @@ def migrate_lone(content: memoryview, streams: Record, run_length: float) -> Non
         lone.update(workspace(), streams, x, run_length)
 
 
-def _past(old: Record, ring: Floats, n: int) -> _Past:
+def _past(old: Any, ring: Floats, n: int) -> _Past:
     """Only the latest values kept their index and time. The rest are taken to be evenly spaced."""
     values, indices, times = (in_order(old[name], n) for name in ("values", "indices", "times"))
     values = np.r_[in_order(ring, n)[: -len(values) or None], values]
@@ -123,7 +126,7 @@ def _past(old: Record, ring: Floats, n: int) -> _Past:
     return _Past(values, indices, np.where(np.isfinite(times), times, np.nan))
 
 
-def _replay(state: State, features: Record, pasts: list[_Past]) -> None:
+def _replay(state: State, features: Any, pasts: list[_Past]) -> None:
     """Learn the values again, in their rows, and give each feature its profiles once it can."""
     rows = np.unique(np.concatenate([np.zeros(0, int), *(past.indices for past in pasts)]))
     table, out = step.blank_rows(len(rows), len(pasts))
@@ -131,7 +134,7 @@ def _replay(state: State, features: Record, pasts: list[_Past]) -> None:
     for f, past in enumerate(pasts):
         at = np.searchsorted(rows, past.indices)
         table[at, step.VALUES + f], table[at, step.TIME] = past.values, past.times
-        if len(at) >= _FIRST_FIT and not state.features[f]["fit"]["categorical"]:
+        if len(at) >= _FIRST_FIT and not state.features[f].fit.categorical:
             ready.setdefault(int(at[_FIRST_FIT - 1]) + 1, []).append(f)
     start = 0
     for end in sorted(ready):
@@ -141,7 +144,7 @@ def _replay(state: State, features: Record, pasts: list[_Past]) -> None:
             _take_profiles(features[f], state.features[f], table[end - 1, step.TIME])
 
 
-def _take_profiles(old: Record, new: Record, time: float) -> None:
+def _take_profiles(old: Any, new: Any, time: float) -> None:
     """Move the bins from the old origin to the calendar's, and trust the rhythm that was in use.
 
     A cycle is not carried over, as it was found in the very values that are replayed. Nor is a week
@@ -168,7 +171,7 @@ def _take_profiles(old: Record, new: Record, time: float) -> None:
             fitted["weights"][rhythm] = 1.0
 
 
-def _take_habits(old: Record, new: Record) -> None:
+def _take_habits(old: Any, new: Any) -> None:
     """A range that a half hour had on both of the last two days is routine on all of the last."""
     sizes, reached = new["views"]["sizes"], {}
     for slot, low, high in zip(
@@ -194,29 +197,29 @@ def _take_habits(old: Record, new: Record) -> None:
     new["views"]["routine"]["slot"] = slots.NEVER  # No half hour is this one, so it is read anew.
 
 
-def _note(past: Record, slot: int, peaks: Floats) -> None:
+def _note(past: Routine, slot: int, peaks: Floats) -> None:
     at, lap = slots.place_of(slot)
-    known = past["ring"][at]["peaks"] if past["ring"][at]["lap"] == lap else 0
-    past["ring"][at] = lap, np.maximum(known, peaks)
+    known = past.ring[at]["peaks"] if past.ring[at]["lap"] == lap else 0
+    past.ring[at] = lap, np.maximum(known, peaks)
 
 
-def _mark_reported(event: Record, values: Floats, at: int, age: int) -> None:
+def _mark_reported(event: Event, values: Floats, at: int, age: int) -> None:
     """Note a change that the replay did not find, or would only have found later."""
     start = min(max(at - age, 0), at - 1)
-    event["found_at"], event["start"], event["reports"] = at, start, 1
-    event["before"] = np.median(values[max(start - SETTLING, 0) : max(start, 1)])
-    event["reported"] = abs(np.median(values[start:at]) - event["before"])
+    event.found_at, event.start, event.reports = at, start, 1
+    event.before = np.median(values[max(start - SETTLING, 0) : max(start, 1)])
+    event.reported = abs(np.median(values[start:at]) - event.before)
 
 
-def _take_episode(old: Record, state: State) -> None:
+def _take_episode(old: Any, state: State) -> None:
     """Format 1 says whether an episode is open. The replay says what it is about, if it saw it."""
     new = state.stream[0]
-    episode = new["episode"]
+    episode = new.episode
     if old["episode_end"] <= old["n_seen"]:
-        episode["is_open"] = 0  # Whatever the replay saw was never reported.
+        episode.is_open = False  # Whatever the replay saw was never reported.
         return
-    if not episode["is_open"]:
+    if not episode.is_open:
         calm = max(old["n_seen"] + _EPISODE_GAP - old["episode_end"], 0)
-        episode["since"], episode["since_time"] = max(new["n_seen"] - 1 - calm, 0), new["time"]
-        episode["is_open"], episode["peak"], state.features["in_episode"] = 1, 1.0, 1
-    episode["since"] += old["n_seen"] - new["n_seen"]
+        episode.since, episode.since_time = max(new.n_seen - 1 - calm, 0), new.time
+        episode.is_open, episode.peak, state.features["in_episode"] = True, 1.0, 1
+    episode.since += old["n_seen"] - new.n_seen

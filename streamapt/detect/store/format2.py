@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect import step
-from streamapt.detect.change.shape import SHAPE
-from streamapt.detect.change.watch import WATCH
-from streamapt.detect.expect.counters import COUNTER
-from streamapt.detect.expect.forecast import FORECAST
-from streamapt.detect.score.budget import SCORES
-from streamapt.detect.score.density import FIT
-from streamapt.detect.sizes import SIZES
-from streamapt.detect.state import WISHES, State, check, stored
+from streamapt.detect.change.lone import Lone
+from streamapt.detect.change.shape import Shape
+from streamapt.detect.change.watch import Watch
+from streamapt.detect.expect.counters import Counter
+from streamapt.detect.expect.forecast import Forecast
+from streamapt.detect.record import Records
+from streamapt.detect.score.budget import Scores
+from streamapt.detect.score.density import Fit
+from streamapt.detect.sizes import Sizes
+from streamapt.detect.state import Filters, State, check, stored
 from streamapt.detect.store import snapshot, takeover
-from streamapt.detect.workspace import Record, workspace
+from streamapt.detect.workspace import workspace
 
 
 def _each(kind: str, names: str) -> list[Any]:
@@ -36,7 +38,7 @@ _ROUTINE = [
     ("seasonal", "<f8", _N_VIEWS),
 ]
 _VIEWS = [
-    ("sizes", SIZES, _N_VIEWS),
+    ("sizes", Sizes.layout, _N_VIEWS),
     ("routine", _ROUTINE),
     ("streaks", "<i8", _N_VIEWS),
     ("records", "<f8", (2, 3)),
@@ -48,15 +50,15 @@ _VIEWS = [
     ("misses", "<f8", 3),
 ]
 _FEATURE = [
-    ("wishes", WISHES),
-    ("counter", COUNTER),
+    ("wishes", Filters.layout),
+    ("counter", Counter.layout),
     ("cadence", _CADENCE),
-    ("forecast", [*FORECAST.descr, ("run", "<i8"), ("moved", "<f8")]),
+    ("forecast", [*Forecast.layout.descr, ("run", "<i8"), ("moved", "<f8")]),
     *_each("<i8", "next_cycle_search had_rhythm"),
-    ("fit", FIT),
+    ("fit", Fit.layout),
     ("views", _VIEWS),
-    ("watch", WATCH),
-    ("shape", SHAPE),
+    ("watch", Watch.layout),
+    ("shape", Shape.layout),
     ("in_episode", "<i8"),
     ("indices", "<i8", _TRAIL),
     ("times", "<f8", _TRAIL),
@@ -66,16 +68,20 @@ _EPISODE = [
     *_each("<f8", "since_time alerted peak"),
     *_each("<i8", "lead side"),
 ]
-_TOGETHER = [("leads", SIZES), ("distances", SIZES), *_each("<i8", "n fitted_at streak")]
+_TOGETHER = [
+    ("leads", Sizes.layout),
+    ("distances", Sizes.layout),
+    *_each("<i8", "n fitted_at streak"),
+]
 _STREAM = [
     *_each("<f8", "alpha run_length phase time"),
     *_each("<i8", "n_seen n_skipped n_refits"),
     ("together", _TOGETHER),
-    ("scores", SCORES),
+    ("scores", Scores.layout),
     ("episode", _EPISODE),
     *_each("<i8", "change_end changed"),
 ]
-_LONE = [("n", "<i8"), ("ring", "<f8", 1024), ("cadence", _CADENCE), ("watch", WATCH)]
+_LONE = [("n", "<i8"), ("ring", "<f8", 1024), ("cadence", _CADENCE), ("watch", Watch.layout)]
 
 
 def migrate(content: memoryview, state: State, window: int, zone: str | None) -> None:
@@ -92,13 +98,13 @@ def migrate(content: memoryview, state: State, window: int, zone: str | None) ->
     takeover.complete(state, zone)
 
 
-def migrate_lone(content: memoryview, streams: Record) -> None:
+def migrate_lone(content: memoryview, streams: Records[Lone]) -> None:
     """Fill an empty drift detector."""
     snapshot.fill([old := np.zeros(1, _LONE)], content)
     _carry(old, streams)
 
 
-def _carry(old: np.ndarray, new: np.ndarray) -> None:
+def _carry(old: np.ndarray, new: Any) -> None:
     if old.shape != new.shape:
         old = np.delete(old, _JUMP, axis=-1)
     if old.dtype == new.dtype:

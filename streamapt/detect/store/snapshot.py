@@ -29,7 +29,7 @@ class SnapshotError(ValueError):
     """The bytes are not a snapshot that this version can open."""
 
 
-def pack(header: dict[str, Any], arrays: Iterable[np.ndarray]) -> bytes:
+def pack(header: dict[str, Any], arrays: Iterable[Any]) -> bytes:
     text = json.dumps(header, separators=(",", ":")).encode()
     content = np.frombuffer(b"".join(a.view(np.uint64).tobytes() for a in arrays), np.uint8)
     shuffled = content.reshape(-1, _WORD).T.tobytes()
@@ -70,7 +70,7 @@ def unpack(data: bytes) -> tuple[int, dict[str, Any], memoryview]:
         raise SnapshotError(f"the snapshot is corrupt: {error}") from error
 
 
-def fill(arrays: Sequence[np.ndarray], content: memoryview) -> None:
+def fill(arrays: Sequence[Any], content: memoryview) -> None:
     """Overwrite arrays with the bytes that `pack` took from arrays like them."""
     if sum(array.nbytes for array in arrays) != len(content):
         raise SnapshotError("the snapshot is corrupt: its arrays do not match its header")

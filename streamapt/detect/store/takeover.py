@@ -13,10 +13,12 @@ from streamapt.detect.expect import baseline, forecast, zones
 from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
 from streamapt.detect.expect.slots import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
 from streamapt.detect.follow import departure, normal
+from streamapt.detect.follow.departure import Departure
 from streamapt.detect.numeric import clip, in_order
+from streamapt.detect.record import Records
 from streamapt.detect.score import ladder, reach, severity
-from streamapt.detect.state import State, empty_state
-from streamapt.detect.workspace import Record, Shared, workspace
+from streamapt.detect.state import Feature, OpenEpisode, Reading, State, empty_state
+from streamapt.detect.workspace import Shared, workspace
 from streamapt.durations import HOUR, MINUTE
 from streamapt.jit import kernel
 from streamapt.model.likelihood import Floats
@@ -30,22 +32,22 @@ _BETWEEN_REVIEWS = 128
 
 def complete(state: State, zone: str | None) -> None:
     """`state` has all else, and says whether an episode is open and with which features."""
-    stream, episode = state.stream[0], state.stream[0]["episode"]
-    episode["peak"] = severity.bounded(episode["peak"])
+    stream, episode = state.stream[0], state.stream[0].episode
+    episode.peak = severity.bounded(episode.peak)
     state.features["departure"], state.features["gain"] = 0, 1.0
     for f, feature in enumerate(state.features):
-        n, is_firing = int(feature["fit"]["n"]), episode["is_open"] and feature["in_episode"]
+        n, is_firing = int(feature.fit.n), episode.is_open and feature.in_episode
         if n == 0:
             continue
         values, times = in_order(state.rings[f], n), _times(feature, len(state.rings[f]))
-        rows = int((in_order(feature["indices"], n) >= episode["since"]).sum()) if is_firing else 0
-        rows, feature["now"] = min(rows, len(values) - 1), times[-1]
+        rows = int((in_order(feature.indices, n) >= episode.since).sum()) if is_firing else 0
+        rows, feature.now = min(rows, len(values) - 1), times[-1]
         if is_firing:
-            _reopen(feature["departure"], episode, values[-1], times, rows)
-        if not feature["fit"]["categorical"]:
-            ahead = stream["phase"] + (zones.offsets(zone, times) if zone else 0.0)
-            _rebuild(state, f, values, times + ahead * (feature["cadence"]["interval"] > 0), rows)
-    episode["is_open"] = (state.features["departure"]["phase"] == departure.FIRING).any()
+            _reopen(feature.departure, episode, values[-1], times, rows)
+        if not feature.fit.categorical:
+            ahead = stream.phase + (zones.offsets(zone, times) if zone else 0.0)
+            _rebuild(state, f, values, times + ahead * (feature.cadence.interval > 0), rows)
+    episode.is_open = (state.features["departure"]["phase"] == departure.FIRING).any()
 
 
 def warm_up() -> None:
@@ -55,55 +57,54 @@ def warm_up() -> None:
     complete(state, None)
 
 
-def _times(feature: Record, most: int) -> Floats:
+def _times(feature: Feature, most: int) -> Floats:
     """Those of the latest values. Any that were not kept are taken to be evenly spaced."""
-    n, interval = int(feature["fit"]["n"]), feature["cadence"]["interval"]
-    kept = in_order(feature["times"], n)
-    if not (np.isfinite(kept).all() and (interval > 0 or not feature["fit"]["fitted"])):
+    n, interval = int(feature.fit.n), feature.cadence.interval
+    kept = in_order(feature.times, n)
+    if not (np.isfinite(kept).all() and (interval > 0 or not feature.fit.fitted)):
         last = np.r_[n * MINUTE, kept[np.isfinite(kept) & (interval > 0)]][-1]
         kept, interval = np.array([last]), interval or MINUTE
     return np.r_[kept[0] - interval * np.arange(min(n, most) - len(kept), 0, -1), kept]
 
 
-def _reopen(its: Record, episode: Record, value: float, times: Floats, rows: int) -> None:
-    its["phase"], its["sudden"], its["rows"], its["value"] = departure.FIRING, 1, rows, value
-    its["since"], its["since_time"] = episode["since"], episode["since_time"]
-    its["start"], its["known"] = times[-max(rows, 1)], episode["peak"]
-    its["age"] = its["lasted"] = times[-1] - its["start"]
+def _reopen(its: Departure, episode: OpenEpisode, value: float, times: Floats, rows: int) -> None:
+    its.phase, its.sudden, its.rows, its.value = departure.FIRING, True, rows, value
+    its.since, its.since_time = episode.since, episode.since_time
+    its.start, its.known = times[-max(rows, 1)], episode.peak
+    its.age = its.lasted = times[-1] - its.start
 
 
 def _rebuild(state: State, f: int, values: Floats, clocks: Floats, rows: int) -> None:
     """The last `rows` values are those of an open episode."""
-    feature, n = state.features[f], int(state.features[f]["fit"]["n"])
-    feature["baseline"], feature["ladder"], feature["reach"] = 0, 0, 0
+    feature, n = state.features[f], int(state.features[f].fit.n)
+    for name in "baseline", "ladder", "reach":
+        state.features[name][f] = 0
     before = float(np.median(values[: len(values) - rows][-_BEFORE:]))
-    seasons = values[-(kept := min(n, len(feature["watch"]["levels"]))) :]
-    seasons = seasons - in_order(feature["watch"]["levels"], n)
+    seasons = values[-(kept := min(n, len(feature.watch.levels))) :]
+    seasons = seasons - in_order(feature.watch.levels, n)
     before += seasons[-1] - seasons[-min(rows + 1, kept)]
     features, readings = state.features[f : f + 1], state.readings[f : f + 1]
     _rehearse(workspace(), features, readings, _usual_week(feature), values, clocks, rows, before)
 
 
-def _usual_week(feature: Record) -> Floats:
+def _usual_week(feature: Feature) -> Floats:
     """Each half hour's value by the profiles, or NaN."""
     daily, weekly = (
         np.where(one["visits"], one["level"] + one["shape"], np.nan)[:n_bins]
-        for one, n_bins in zip(
-            feature["forecast"]["profiles"][DAILY : WEEKLY + 1], N_BINS, strict=True
-        )
+        for one, n_bins in zip(feature.forecast.profiles[DAILY : WEEKLY + 1], N_BINS, strict=True)
     )
     daily = daily.reshape(SLOTS_A_DAY, -1)
     with np.errstate(invalid="ignore"):
         daily = np.tile(np.nansum(daily, axis=1) / np.isfinite(daily).sum(axis=1), 7)
-    has_week = feature["forecast"]["rhythms"]["weights"][WEEKLY] > _WEEKLY
+    has_week = feature.forecast.rhythms.weights[WEEKLY] > _WEEKLY
     return np.where(np.isfinite(weekly) & has_week, weekly, daily)
 
 
 @kernel
 def _rehearse(
     shared: Shared,
-    features: Record,
-    readings: Record,
+    features: Records[Feature],
+    readings: Records[Reading],
     week: Floats,
     values: Floats,
     clocks: Floats,
