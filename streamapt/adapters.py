@@ -8,11 +8,12 @@ from river import base
 
 from streamapt.detect import inputs
 from streamapt.detect.change import lone
+from streamapt.detect.migrations import format1, layouts
 from streamapt.detect.monitor import Monitor
 from streamapt.detect.numeric import LARGEST
 from streamapt.detect.options import check_run_length
 from streamapt.detect.record import empty
-from streamapt.detect.store import format1, format2, snapshot
+from streamapt.detect.store import snapshot
 from streamapt.detect.workspace import workspace
 
 # Monitor's scores are spread over 0 to 1 with these two at 0.25 and 0.75, because river's
@@ -120,7 +121,8 @@ class DriftDetector(base.DriftAndWarningDetector):
         version, _, content = snapshot.unpack(state["_evidence"])
         if version == 1:
             format1.migrate_lone(content, self._evidence, float(self.run_length))
-        elif version == 2:
-            format2.migrate_lone(content, self._evidence)
+        elif version < snapshot.VERSION:
+            snapshot.fill([old := layouts.zeros(version, "lone", 1)], content)
+            layouts.carry(old, self._evidence)
         else:
             snapshot.fill([self._evidence], content)

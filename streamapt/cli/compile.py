@@ -28,7 +28,7 @@ def _run_kernels() -> None:
     import numpy as np
 
     from streamapt import DriftDetector, Monitor
-    from streamapt.detect.store import takeover
+    from streamapt.detect.migrations import takeover
     from streamapt.service.keys.monitors import warm_up
 
     warm_up({}, distributions=True)

@@ -9,22 +9,22 @@ from typing import Any
 
 from streamapt.detect import inputs
 from streamapt.detect.expect import zones
-from streamapt.detect.state import HOLIDAY, MAINTENANCE, ORDINARY
 from streamapt.durations import DAY
 
 Window = tuple[float, float]
+ORDINARY, HOLIDAY, MAINTENANCE = range(3)  # the occasions
 _EPOCH = date(1970, 1, 1)
 
 
-def occasion(options: dict[str, Any], time: float) -> int:
-    """What a time is to a monitor with these options."""
+def occasion(
+    windows: tuple[Window, ...], holidays: tuple[str, ...], zone: str | None, time: float
+) -> int:
     if math.isnan(time):
         return ORDINARY
-    windows = options["maintenance"]
     if (begun := bisect_right(windows, (time, math.inf))) and time < windows[begun - 1][1]:
         return MAINTENANCE
-    day = (time + zones.offset(options["timezone"], time)) // DAY
-    return HOLIDAY if options["holidays"] and _is_holiday(options["holidays"], day) else ORDINARY
+    is_holiday = holidays and _is_holiday(holidays, (time + zones.offset(zone, time)) // DAY)
+    return HOLIDAY if is_holiday else ORDINARY
 
 
 def checked_windows(given: Iterable[Any]) -> tuple[Window, ...]:

@@ -7,18 +7,17 @@ import math
 
 import numpy as np
 
+from streamapt.detect.calendar import HOLIDAY, MAINTENANCE
+from streamapt.detect.episodes import BACK, CALM
 from streamapt.detect.expect import baseline, counters, forecast, sampling, slots
-from streamapt.detect.follow import departure, excuses, normal
-from streamapt.detect.follow.departure import BACK, CALM
+from streamapt.detect.follow import excursion, excuses, normal
 from streamapt.detect.numeric import LARGEST, clip
 from streamapt.detect.results import N_VIEWS
 from streamapt.detect.score import density, ladder, severity, views
 from streamapt.detect.state import (
     BASELINE_VIEW,
     HIGH,
-    HOLIDAY,
     LOW,
-    MAINTENANCE,
     Feature,
     Reading,
     State,
@@ -63,9 +62,9 @@ def judge(space: Workspace, state: State, f: int, x: float, time: float, clock: 
     for view in range(N_VIEWS):
         detail[view] = sudden.parts[view]
     if feature.departure.phase != CALM:
-        departure.measure(feature.departure, feature.cadence, reading, fit.categorical)
+        excursion.measure(feature, reading)
     if fit.categorical:
-        reading.wanted, reading.severity = not feature.wishes.side, severity.bounded(reading.ratio)
+        reading.wanted, reading.severity = not reading.filters.side, severity.bounded(reading.ratio)
     else:
         _judge_number(space, feature, reading, detail, occasion == HOLIDAY)
 
@@ -81,7 +80,7 @@ def _receive(
     x = counters.rate(feature.counter, x, time) if feature.counter.counts else x
     reading.x = clip(x, -LARGEST, LARGEST) if not math.isnan(x) else x
     reading.scored = reading.wanted = False
-    reading.raised = reading.side = reading.outcome = 0
+    reading.raised = reading.side = 0
     reading.is_stale, reading.standing.where, reading.standing.at_former = False, BACK, False
     reading.impact = 0.0
     has_clock = not math.isnan(time) and (feature.cadence.interval > 0 or not feature.fit.fitted)
@@ -94,7 +93,7 @@ def look_up_baseline(
     space: Workspace, feature: Feature, reading: Reading, is_holiday: bool
 ) -> None:
     its, span = feature.departure, reading.span
-    until = slots.NEVER if its.phase == CALM else its.slot - 1
+    until = slots.NEVER if its.phase == CALM else feature.excursion.slot - 1
     middle = reading.clock + sampling.interval(feature.cadence) / 2
     baseline.look_up(space, feature.baseline, middle, until, span)
     if is_holiday:
@@ -123,8 +122,8 @@ def _judge_number(
     distance, level = reading.x - usual, max(abs(reading.x), abs(usual))
     reading.distance = abs(distance)
     reading.side = _side(reading, detail) if is_sudden else int(np.sign(distance))
-    is_wrong_way = feature.wishes.side != 0 and reading.side != feature.wishes.side
-    reading.wanted = not is_wrong_way and abs(distance) >= least_change(feature, usual)
+    is_wrong_way = reading.filters.side != 0 and reading.side != reading.filters.side
+    reading.wanted = not is_wrong_way and abs(distance) >= least_change(reading, usual)
     reading.severity = severity.of_move(reading.ratio, distance, level, feature.cadence.moves)
 
 
@@ -173,5 +172,5 @@ def _side(reading: Reading, detail: Floats) -> int:
 
 
 @inlined
-def least_change(feature: Feature, usual: float) -> float:
-    return max(feature.wishes.least, feature.wishes.least_share * abs(usual))
+def least_change(reading: Reading, usual: float) -> float:
+    return max(reading.filters.least, reading.filters.least_share * abs(usual))

@@ -2,16 +2,17 @@
 
 import math
 
+from streamapt.detect.calendar import HOLIDAY
 from streamapt.detect.change import blocks, shape, watch
+from streamapt.detect.episodes import CALM
 from streamapt.detect.expect import baseline, cycles, forecast, period, sampling
-from streamapt.detect.follow import departure, normal
+from streamapt.detect.follow import excursion, normal
 from streamapt.detect.judging import least_change
 from streamapt.detect.numeric import clip, unroll
 from streamapt.detect.score import density, ladder, reach, together, views
 from streamapt.detect.score.density import Density, Fit
 from streamapt.detect.state import (
     CHANGE,
-    HOLIDAY,
     SHAPE_ALERT,
     TRAIL,
     Feature,
@@ -36,8 +37,10 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
     stream, feature, reading = state.stream[0], state.features[f], state.readings[f]
     values, fit, cadence = density_of(state, f), feature.fit, feature.cadence
     its = feature.departure
+    is_calm = its.phase == CALM and not its.outcome
+    excursion.follow(feature, reading)
     feature.indices[fit.n % TRAIL], feature.times[fit.n % TRAIL] = stream.n_seen, time
-    was_seen, numeric, is_away = fit.fitted, not fit.categorical, departure.is_away(its, reading)
+    was_seen, numeric, is_away = fit.fitted, not fit.categorical, excursion.is_away(its, reading)
     if state.verdict[0].occasion == HOLIDAY:
         _pass_holiday(space, values, feature, reading)
         return
@@ -45,22 +48,22 @@ def learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
         remember(feature, reading)
     feature.now = reading.now
     refitted = density.learn(space, values, reading.x, sampling.step(cadence))
-    lesson = views.NOTHING if reading.is_stale else departure.lesson(its, reading)
+    lesson = views.NOTHING if reading.is_stale else excursion.lesson(its, reading)
     if was_seen:
         views.learn(feature.views, cadence, reading.sudden, lesson)
     if was_seen and numeric:
         ladder.learn(feature.ladder, cadence, reading.lasting, lesson == views.ALL)
         miss = 0.0 if reading.is_stale else abs(reading.x - reading.prediction.usual)
-        reach.learn(feature, miss, reading.lasting.ratio > 1, its.phase == departure.CALM)
+        reach.learn(feature, miss, reading.lasting.ratio > 1, is_calm)
         _learn_forecast(space, feature, reading, is_away)
         sample = _sample(state, feature, reading)
     else:
         sample = watch.Sample(0.0, 1.0, numeric, False, 0.0, 0.0)
 
-    if its.phase != departure.CALM:  # However it goes on or ends, it is one event.
+    if not is_calm:  # However it goes on or ends, it is one event.
         watch.prolong(feature.watch, fit.n - its.rows, fit.n)
         shape.overlook(feature.shape, fit, its.rows)
-    run_length = stream.run_length * len(state.features)  # They share one budget.
+    run_length = state.verdict[0].limits.run_length * len(state.features)  # They share one budget.
     if watch.update(space, feature.watch, cadence, values.ring, fit.n, sample, run_length):
         reading.raised |= CHANGE
     if refitted:
@@ -123,7 +126,7 @@ def _learn_forecast(space: Workspace, feature: Feature, reading: Reading, is_awa
 def _sample(state: State, feature: Feature, reading: Reading) -> watch.Sample:
     prediction, rhythmic = reading.prediction, forecast.is_rhythmic(feature.forecast)
     season = forecast.season(feature.forecast, prediction)
-    least, among = least_change(feature, prediction.usual), _least_among(state, feature, reading)
+    least, among = least_change(reading, prediction.usual), _least_among(state, feature, reading)
     return watch.Sample(season, prediction.volatility, True, rhythmic, least, among)
 
 

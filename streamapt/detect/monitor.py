@@ -9,16 +9,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamapt.detect import calendar, inputs, step
-from streamapt.detect import options as settings
+from streamapt.detect import episodes, inputs, step
+from streamapt.detect.detector import Detector
 from streamapt.detect.expect import zones
-from streamapt.detect.explain.alerts import Explainer, open_episode
+from streamapt.detect.explain.alerts import Explainer
 from streamapt.detect.features import Features
+from streamapt.detect.migrations import format1, format2, format3
+from streamapt.detect.options import Amount, Options, Seconds
+from streamapt.detect.options import names as checked_names
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
 from streamapt.detect.score.budget import DEFAULT_ALPHA
 from streamapt.detect.state import State, check, empty_state, forget, stored, widened
 from streamapt.detect.step import OCCASION, OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
-from streamapt.detect.store import format1, format2, snapshot
+from streamapt.detect.store import snapshot
 from streamapt.detect.store.snapshot import SnapshotError
 from streamapt.detect.workspace import workspace
 from streamapt.durations import DAY
@@ -27,7 +30,7 @@ from streamapt.model.likelihood import Floats
 News = tuple[list[Alert], Episode | None]  # what one observation raised, and what it ended
 
 
-class Monitor:
+class Monitor(Detector):
     """Scores a stream of numbers, or of mappings of features, and raises alerts.
 
     It needs no range, no scaling and no labels, and its memory is bounded. It suits metrics
@@ -69,31 +72,18 @@ class Monitor:
         categorical: Iterable[str] = (),
         timezone: str | None = None,
         counters: Iterable[str] = (),
-        min_change: settings.Amount | Mapping[str, settings.Amount] | None = None,
-        accept_after: settings.Seconds = DAY,
-        min_duration: settings.Seconds | None = None,
+        min_change: Amount | Mapping[str, Amount] | None = None,
+        accept_after: Seconds = DAY,
+        min_duration: Seconds | None = None,
         min_severity: float | None = None,
         holidays: Iterable[date | str] = (),
         maintenance: Iterable[tuple[inputs.Time, inputs.Time]] = (),
     ) -> None:
-        self._options: dict[str, Any] = settings.checked(
-            alpha,
-            run_length,
-            direction,
-            window,
-            categorical,
-            timezone,
-            counters,
-            min_change,
-            accept_after,
-            min_duration,
-            min_severity,
-            holidays,
-            maintenance,
-        )
-        self._features: Features = Features(self._options["categorical"], self._options["window"])
+        given = {name: x for name, x in locals().items() if name in Options.__annotations__}
+        self._options: Options = Options().changed(**given)
+        self._features: Features = Features(self._options.categorical, self._options.window)
         self._declared: set[str] = set()  # counters besides those in the options
-        self._state: State = empty_state(0, self._options["window"])
+        self._state: State = empty_state(0, self._options.window)
         self._apply_options()
 
     def update(self, x: Any, time: inputs.Time = None) -> Result:
@@ -139,7 +129,7 @@ class Monitor:
         self._features.check_room(names)
         seconds = inputs.all_seconds(times, len(table))
         out = np.full((len(table), RANGES + 2 * len(names)), np.nan)
-        labelled = set(names) & set(self._options["categorical"])
+        labelled = set(names) & set(self._options.categorical)
         run = self._run_labelled if labelled else self._run_numeric
         news = list(run(columns, names, seconds, out))
         alerts = [alert for raised, _ in news for alert in raised]
@@ -152,16 +142,14 @@ class Monitor:
 
         A feature that was learned as a plain value starts afresh.
         """
-        if new := set(settings.names(names)).difference(
-            self._declared, self._options["categorical"]
-        ):
+        if new := set(checked_names(names)).difference(self._declared, self._options.categorical):
             self._declared |= new
             self._apply_options()
 
     def to_bytes(self) -> bytes:
         """A snapshot from which `from_bytes` continues bit for bit."""
         features, counters = self._features.dump(), sorted(self._declared)
-        header = {"options": self._options, "features": features, "counters": counters}
+        header = {"options": self.options, "features": features, "counters": counters}
         return snapshot.pack(header, stored(self._state))
 
     @classmethod
@@ -183,13 +171,13 @@ class Monitor:
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise SnapshotError(f"the snapshot is corrupt: {error!r}") from error
         if options:
-            monitor._change_options(settings.checked(**(monitor._options | options)))
+            monitor._change_options(monitor._options.changed(**options))
         return monitor
 
     @property
     def options(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {k: dict(v) if isinstance(v, dict) else v for k, v in self._options.items()}
+        return self._options.to_dict()
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -219,46 +207,42 @@ class Monitor:
     @property
     def episode(self) -> Episode | None:
         """The episode that a `point` alert opened, until it ends."""
-        return open_episode(self._state, self._features.names)
+        return self._latest_episode() if self._state.stream[0].episode.is_open else None
 
     @property
     def nbytes(self) -> int:
         """The memory that the monitor's arrays take."""
         return sum(array.nbytes for array in self._state)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).from_bytes, (self.to_bytes(),)
+    def _latest_episode(self, time: float = math.nan) -> Episode:
+        stream, features = self._state.stream[0], self._state.features
+        return episodes.describe(stream.episode, features, self.features, stream.n_seen - 1, time)
 
-    def __repr__(self) -> str:
-        return f"Monitor({', '.join(f'{k}={v!r}' for k, v in self._options.items())})"
-
-    def _change_options(self, wanted: dict[str, Any]) -> None:
+    def _change_options(self, wanted: Options) -> None:
         for name in "window", "categorical":
-            if wanted[name] != self._options[name]:
+            if (new := getattr(wanted, name)) != (old := getattr(self._options, name)):
                 raise ValueError(
-                    f"the snapshot was learned with {name}={self._options[name]!r},"
-                    f" which cannot become {wanted[name]!r}"
+                    f"the snapshot was learned with {name}={old!r}, which cannot become {new!r}"
                 )
         # The days that were learned keep their place, and follow the new zone from here on.
         now = self._state.stream["time"].item()
-        old, new = (zones.offset(each["timezone"], now) for each in (self._options, wanted))
+        old, new = (zones.offset(each.timezone, now) for each in (self._options, wanted))
         self._state.stream["phase"] += old - new
         self._options = wanted
         self._apply_options()
 
     def _apply_options(self) -> None:
-        stream, options = self._state.stream, self._options
-        for name in "alpha", "run_length", "accept_after", "min_duration", "min_severity":
-            stream[name] = options[name] or 0.0
+        options = self._options
+        self._state.verdict["limits"] = options.limits()
         for f, name in enumerate(self._features.names):
             feature = self._state.features[f]
-            is_counter = name in options["counters"] or name in self._declared
+            is_counter = name in options.counters or name in self._declared
             if is_counter != feature.counter.counts:
                 forget(self._state, f)
                 feature.counter.counts = is_counter
-            self._state.features["wishes"][f] = settings.wishes(options, name)
+            self._state.readings["filters"][f] = options.wanted(name)
         self._state.verdict["peeked"] = 0
-        self._has_calendar = any(options[name] for name in ("timezone", "holidays", "maintenance"))
+        self._has_calendar = bool(options.timezone or options.holidays or options.maintenance)
 
     def _step(self, x: Any, time: inputs.Time, learns: bool, time_key: Hashable = None) -> float:
         """Score an observation, perhaps learn it, and return the score. It may hold its time.
@@ -284,8 +268,8 @@ class Monitor:
         features.cells[TIME] = time
         if self._has_calendar:
             cells = features.cells
-            cells[OFFSET] = zones.offset(self._options["timezone"], time)
-            cells[OCCASION] = calendar.occasion(self._options, time)
+            cells[OFFSET] = zones.offset(self._options.timezone, time)
+            cells[OCCASION] = self._options.occasion(time)
         runner()(self._state, features.rows, features.out, 0, learns)
         return features.found[SCORE]
 
@@ -302,7 +286,7 @@ class Monitor:
         """Make room in the state for the features that were just admitted."""
         if new := range(len(self._state.features), len(self._features.names)):
             labelled = [slot in self._features.categories for slot in new]
-            self._state = widened(self._state, labelled, self._options["window"])
+            self._state = widened(self._state, labelled, self._options.window)
             self._apply_options()
 
     def _run_labelled(
@@ -332,11 +316,11 @@ class Monitor:
                 self._widen()
             rows, found = step.blank_rows(end - first, len(features.names))
             rows[:, TIME] = seconds[first:end]
-            if zone := self._options["timezone"]:
+            if zone := self._options.timezone:
                 rows[:, OFFSET] = zones.offsets(zone, seconds[first:end])
-            if self._options["holidays"] or self._options["maintenance"]:
+            if self._options.holidays or self._options.maintenance:
                 times = seconds[first:end].tolist()
-                rows[:, OCCASION] = [calendar.occasion(self._options, time) for time in times]
+                rows[:, OCCASION] = [self._options.occasion(time) for time in times]
             slots = [(c, features.slots[n]) for c, n in enumerate(names) if n in features.slots]
             for c, f in slots:
                 rows[:, VALUES + f] = values[first:end, c]
@@ -350,18 +334,21 @@ class Monitor:
                 out[first:end, _range(c)] = found[:, _range(f)]
 
     def _explain(self, seconds: float) -> News:
-        explainer = Explainer(self._state, self._features, seconds, self._options["timezone"])
-        return explainer.alerts(), explainer.ended()
+        explainer = Explainer(self._state, self._features, seconds, self._options.timezone)
+        has_ended = self._state.verdict[0].raised & episodes.ENDED
+        return explainer.alerts(), self._latest_episode(seconds) if has_ended else None
 
     def _load(self, version: int, header: dict[str, Any], content: memoryview) -> None:
         self._features.load(**header["features"])
         self._declared = set(map(str, header.get("counters", ())))
         self._widen()
-        window = self._options["window"]
+        window = self._options.window
         if version == 1:
             format1.migrate(content, self._state, window)
         elif version == 2:
-            format2.migrate(content, self._state, window, self._options["timezone"])
+            format2.migrate(content, self._state, window, self._options.timezone)
+        elif version == 3:
+            format3.migrate(content, self._state, window)
         else:
             snapshot.fill(stored(self._state), content)
             check(self._state, window)

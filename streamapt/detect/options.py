@@ -1,15 +1,20 @@
-"""A monitor's arguments: checked, in a form that JSON keeps, and resolved for each feature."""
+"""A detector's arguments: checked, in a form that JSON keeps, and resolved for each feature."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from streamapt.detect import calendar
 from streamapt.detect.expect import zones
+from streamapt.detect.results import DIRECTIONS, Direction
+from streamapt.detect.score.budget import DEFAULT_ALPHA
 from streamapt.detect.score.severity import MOST as MOST_SEVERITY
 from streamapt.detect.workspace import MAX_WINDOW
+from streamapt.durations import DAY
 
 Amount = float | str
 """A number in a feature's units, or a share such as "5%"."""
@@ -17,71 +22,66 @@ Amount = float | str
 Seconds = float | timedelta
 
 OTHERS = "*"  # in a mapping by feature, stands for those that it does not name
-LEAST_WINDOW = 64
-_LEAST_RUN_LENGTH = 10
-_SIDES = {"up": 1, "down": -1, "both": 0}
+_LEAST_WINDOW, _LEAST_RUN_LENGTH = 64, 10
+_SIDES = {direction: side for side, direction in DIRECTIONS.items()}
 
 
-def checked(
-    alpha: float,
-    run_length: float,
-    direction: object,
-    window: int,
-    categorical: Iterable[str],
-    timezone: str | None,
-    counters: Iterable[str],
-    min_change: object,
-    accept_after: Seconds,
-    min_duration: Seconds | None,
-    min_severity: float | None,
-    holidays: Iterable[Any],
-    maintenance: Iterable[Any],
-) -> dict[str, Any]:
-    """The arguments by name, or a `ValueError` that names the bad one."""
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
-    check_run_length(run_length)
-    if not (isinstance(window, Integral) and LEAST_WINDOW <= window <= MAX_WINDOW):
-        raise ValueError(
-            f"window must be an integer from {LEAST_WINDOW} to {MAX_WINDOW}, not {window!r}"
-        )
-    if timezone is not None:
-        zones.find(timezone := str(timezone))
-    labels, totals = names(categorical), names(counters)
-    if both := set(labels) & set(totals):
-        raise ValueError(f"{min(both)!r} cannot be both categorical and among the counters")
-    return {
-        "alpha": float(alpha),
-        "run_length": int(run_length) if run_length % 1 == 0 else float(run_length),
-        "direction": _by_feature(direction, _direction),
-        "window": int(window),
-        "categorical": labels,
-        "timezone": timezone,
-        "counters": totals,
-        "min_change": _by_feature(min_change, _amount),
-        "accept_after": _seconds("accept_after", accept_after),
-        "min_duration": None if min_duration is None else _seconds("min_duration", min_duration),
-        "min_severity": None if min_severity is None else _severity(min_severity),
-        "holidays": calendar.checked_holidays(holidays),
-        "maintenance": calendar.checked_windows(maintenance),
-    }
+class Wanted(NamedTuple):
+    """The departures of one feature that may page: their side, or 0, and their least size."""
+
+    side: int
+    least: float
+    least_share: float
 
 
-def check_run_length(run_length: float) -> None:
-    if not (isinstance(run_length, Real) and _LEAST_RUN_LENGTH <= run_length < math.inf):
-        raise ValueError(
-            f"run_length must be a number from {_LEAST_RUN_LENGTH} up, not {run_length!r}"
-        )
+@dataclass(frozen=True)
+class Options:
+    """`Monitor` says what each means. No record stores them, so a new one is no new format."""
+
+    alpha: float = DEFAULT_ALPHA
+    run_length: float = 10_000
+    direction: Direction | dict[str, Direction] = "both"
+    window: int = 2048
+    categorical: tuple[str, ...] = ()
+    timezone: str | None = None
+    counters: tuple[str, ...] = ()
+    min_change: Amount | dict[str, Amount | None] | None = None
+    accept_after: float = DAY
+    min_duration: float | None = None
+    min_severity: float | None = None
+    holidays: tuple[str, ...] = ()
+    maintenance: tuple[calendar.Window, ...] = ()
+
+    def changed(self, **given: Any) -> Self:
+        """These options with some others as a user gave them, or a `ValueError` that names one."""
+        if unknown := given.keys() - _CHECKS.keys():
+            raise TypeError(f"there is no option {min(unknown)!r}")
+        options = replace(self, **{name: _CHECKS[name](x) for name, x in given.items()})
+        if both := set(options.categorical) & set(options.counters):
+            raise ValueError(f"{min(both)!r} cannot be both categorical and among the counters")
+        return options
+
+    def to_dict(self) -> dict[str, Any]:
+        return {k: dict(x) if isinstance(x, dict) else x for k, x in vars(self).items()}
+
+    def limits(self) -> tuple[float, ...]:
+        """As in `episodes.Limits`."""
+        least = self.min_duration or 0.0, self.min_severity or 0.0
+        return self.alpha, self.run_length, self.accept_after, *least
+
+    def wanted(self, feature: str) -> Wanted:
+        side = _SIDES[for_feature(self.direction, feature) or "both"]
+        amount = for_feature(self.min_change, feature) or 0.0
+        if isinstance(amount, str):
+            return Wanted(side, 0.0, float(amount[:-1]) / 100)
+        return Wanted(side, amount, 0.0)
+
+    def occasion(self, time: float) -> int:
+        """Whether a time is ordinary, a holiday or in maintenance."""
+        return calendar.occasion(self.maintenance, self.holidays, self.timezone, time)
 
 
-def wishes(options: Mapping[str, Any], feature: str) -> tuple[int, float, float]:
-    """A feature's side, and its least change in units and as a share, as in `state.WISHES`."""
-    side = _SIDES[_for(feature, options["direction"]) or "both"]
-    amount = _for(feature, options["min_change"]) or 0.0
-    return (side, 0.0, float(amount[:-1]) / 100) if isinstance(amount, str) else (side, amount, 0.0)
-
-
-def _for(feature: str, setting: Any) -> Any:
+def for_feature(setting: Any, feature: str) -> Any:
     return setting.get(feature, setting.get(OTHERS)) if isinstance(setting, dict) else setting
 
 
@@ -89,7 +89,38 @@ def names(given: Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(sorted(set(map(str, given))))
 
 
-def _by_feature(setting: object, check: Callable[[Any], object]) -> object:
+def check_run_length(run_length: float) -> float:
+    if not (isinstance(run_length, Real) and _LEAST_RUN_LENGTH <= run_length < math.inf):
+        raise ValueError(
+            f"run_length must be a number from {_LEAST_RUN_LENGTH} up, not {run_length!r}"
+        )
+    return int(run_length) if run_length % 1 == 0 else float(run_length)
+
+
+def _alpha(alpha: float) -> float:
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
+    return float(alpha)
+
+
+def _window(window: int) -> int:
+    if not (isinstance(window, Integral) and _LEAST_WINDOW <= window <= MAX_WINDOW):
+        raise ValueError(
+            f"window must be an integer from {_LEAST_WINDOW} to {MAX_WINDOW}, not {window!r}"
+        )
+    return int(window)
+
+
+def _timezone(timezone: object) -> str:
+    zones.find(str(timezone))
+    return str(timezone)
+
+
+def _optional(check: Callable[[Any], object], setting: object) -> object:
+    return None if setting is None else check(setting)
+
+
+def _by_feature(check: Callable[[Any], object], setting: object) -> object:
     if isinstance(setting, Mapping):
         return {str(name): check(setting[name]) for name in sorted(setting, key=str)}
     return check(setting)
@@ -116,9 +147,7 @@ def _severity(severity: object) -> float:
     return float(severity)
 
 
-def _amount(amount: Any) -> Amount | None:
-    if amount is None:
-        return None
+def _amount(amount: Any) -> Amount:
     is_share = isinstance(amount, str) and amount.strip().endswith("%")
     try:
         number = float(amount.strip()[:-1] if is_share else amount)
@@ -129,3 +158,20 @@ def _amount(amount: Any) -> Amount | None:
             f"min_change must be a number from 0 up or a share such as '5%', not {amount!r}"
         )
     return f"{number:.15g}%" if is_share else number
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "alpha": _alpha,
+    "run_length": check_run_length,
+    "direction": partial(_by_feature, _direction),
+    "window": _window,
+    "categorical": names,
+    "timezone": partial(_optional, _timezone),
+    "counters": names,
+    "min_change": partial(_by_feature, partial(_optional, _amount)),
+    "accept_after": partial(_seconds, "accept_after"),
+    "min_duration": partial(_optional, partial(_seconds, "min_duration")),
+    "min_severity": partial(_optional, _severity),
+    "holidays": calendar.checked_holidays,
+    "maintenance": calendar.checked_windows,
+}

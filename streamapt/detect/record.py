@@ -55,7 +55,7 @@ class Record(_Element):
 
 
 R = TypeVar("R", bound=Record)
-R_co = TypeVar("R_co", bound=Record, covariant=True)
+R_co = TypeVar("R_co", covariant=True)
 
 
 class Records(Protocol[R_co]):

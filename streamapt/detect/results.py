@@ -13,6 +13,7 @@ Outcome = Literal["recovered", "accepted"]
 Direction = Literal["up", "down", "both"]
 Interval = tuple[float, float]
 
+DIRECTIONS: dict[int, Direction] = {1: "up", -1: "down", 0: "both"}  # by the side
 BARE = "value"  # the feature that a bare number stands for
 VIEWS = ("value", "high", "low", "step", "forecast", "burst", "baseline")
 N_VIEWS = len(VIEWS) - 1  # of one value against the last few
@@ -21,6 +22,10 @@ _FORMER_VIEWS = {
     7: ("value", "forecast", "burst", "level", "jump", "volatility", "joint"),
     8: ("value", "high", "low", "step", "jump", "forecast", "burst", "joint"),
 }
+
+
+def or_none(time: float) -> float | None:
+    return None if math.isnan(time) else float(time)
 
 
 def _unpickle(result: Any, values: list[Any]) -> None:
@@ -110,6 +115,9 @@ class Episode:
         until_time: That observation's time, if it had one.
         outcome: "recovered" if every feature came back, or "accepted" if one stayed away for
             `accept_after` and is now taken to be normal there. None while it is open.
+        last: The index of the last observation that was away. A recovery takes a few more to
+            confirm, so this is where the fault itself ended.
+        last_time: That observation's time, if it had one.
     """
 
     since: int
@@ -120,6 +128,8 @@ class Episode:
     until: int | None = None
     until_time: float | None = None
     outcome: Outcome | None = None
+    last: int | None = None
+    last_time: float | None = None
 
     def __setstate__(self, values: list[Any]) -> None:
         _unpickle(self, values)

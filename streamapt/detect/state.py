@@ -7,12 +7,13 @@ import numpy as np
 
 from streamapt.detect.change.shape import LATEST, Shape
 from streamapt.detect.change.watch import RANKS, Watch
+from streamapt.detect.episodes import FIRING, Departure, LatestEpisode, Limits
 from streamapt.detect.expect.baseline import Baseline, Span
 from streamapt.detect.expect.counters import Counter
 from streamapt.detect.expect.forecast import Forecast, Prediction
 from streamapt.detect.expect.profile import BINS
 from streamapt.detect.expect.sampling import Cadence
-from streamapt.detect.follow.departure import FIRING, Departure, Standing
+from streamapt.detect.follow.excursion import Excursion, Standing
 from streamapt.detect.follow.recurrence import Recurrence
 from streamapt.detect.record import Record, Records, empty
 from streamapt.detect.results import N_VIEWS, VIEWS
@@ -26,8 +27,7 @@ from streamapt.detect.workspace import LEAVES, STICKINESS, Tree
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
-POINT, SHAPE_ALERT, CHANGE, ENDED = 1, 2, 4, 8  # bits of `raised`
-ORDINARY, HOLIDAY, MAINTENANCE = range(3)  # what the calendar says of an observation
+SHAPE_ALERT, CHANGE = 4, 8  # bits of `raised`, after those of `episodes`
 TRAIL = LATEST + DELAY  # how many of the latest values keep their index and time
 _MOST_POINTS = 2**62
 
@@ -39,7 +39,6 @@ class Filters(Record):
 
 
 class Feature(Record):
-    wishes: Filters
     counter: Counter
     cadence: Cadence
     now: float  # the time of the last value, or a count of intervals without one
@@ -53,31 +52,15 @@ class Feature(Record):
     views: Views
     ladder: Ladder
     departure: Departure
+    excursion: Excursion
     recurrence: Recurrence
     watch: Watch
     shape: Shape
-    in_episode: bool
     indices: Annotated[Ints, TRAIL]  # of the observations that held the latest values
     times: Annotated[Floats, TRAIL]
 
 
-class OpenEpisode(Record):
-    is_open: bool
-    since: int
-    since_time: float
-    outcome: int
-    grew_at: int  # the last observation at which a feature began to fire
-    peak: float  # the highest severity
-    lead: int  # the feature that had it, and its side
-    side: int
-
-
 class Stream(Record):
-    alpha: float
-    run_length: float
-    accept_after: float
-    min_duration: float
-    min_severity: float
     phase: float  # added to local times, if the zone has changed since the start
     time: float  # the last observation's
     n_seen: int
@@ -85,12 +68,13 @@ class Stream(Record):
     n_refits: int
     together: Together
     scores: Scores
-    episode: OpenEpisode
+    episode: LatestEpisode
     change_end: int  # a change that starts before this index continues the last one
     changed: int  # the feature that had that one
 
 
 class Reading(Record):
+    filters: Filters
     x: float  # the value, or a counter's rate; NaN if there is none
     given: float  # the value as it came
     now: float  # its time, made up if it has none
@@ -111,7 +95,6 @@ class Reading(Record):
     side: int  # too high (1), too low (-1), or only erratic (0)
     wanted: bool  # whether an alert for it would meet the wishes
     raised: int  # the alerts in which it has a part
-    outcome: int  # if it ends a departure, how
 
 
 class Verdict(Record):
@@ -124,6 +107,7 @@ class Verdict(Record):
     headcount: float  # of the features, where flags and constants count for little
     peeked: bool  # whether the observation was scored but not learned
     peeked_time: float
+    limits: Limits
 
 
 # The columns of `State.detail` that follow the views of one feature.

@@ -7,17 +7,15 @@ from functools import cache, partial
 import numpy as np
 
 from streamapt.detect import learning, scoring
-from streamapt.detect.decide import changes, episodes
+from streamapt.detect.calendar import HOLIDAY, MAINTENANCE, ORDINARY
+from streamapt.detect.decide import changes, reporting
 from streamapt.detect.expect import counters
-from streamapt.detect.follow import departure, normal
+from streamapt.detect.follow import excursion, normal
 from streamapt.detect.score import budget, density, together, views
 from streamapt.detect.state import (
     CHANGE,
     HIGH,
-    HOLIDAY,
     LOW,
-    MAINTENANCE,
-    ORDINARY,
     SHAPE_ALERT,
     State,
     density_of,
@@ -89,21 +87,22 @@ def _decide_and_learn(space: Workspace, state: State, row: Floats, time: float) 
     verdict.p_value = 1.0
     if verdict.n_scored:
         leader, reading = state.features[verdict.leader], state.readings[verdict.leader]
-        learns = departure.lesson(leader.departure, reading) == views.ALL
+        learns = excursion.lesson(leader.departure, reading) == views.ALL
         learns &= verdict.occasion != HOLIDAY
         verdict.p_value = budget.rank(stream.scores, leader.cadence, verdict.score, learns)
         if learns and verdict.n_scored > 1:
             together.learn(space, stream.together, leader.cadence, reading.ratio)
     if verdict.occasion != MAINTENANCE:
-        verdict.raised = episodes.judge(space, state, time)
+        verdict.raised = reporting.judge(space, state, time)
     for f in range(len(state.features)):
         if state.features[f].counter.counts and not math.isnan(row[f]):
             counters.learn(state.features[f].counter, row[f], time)
         if not math.isnan(state.readings[f].x):
             learning.learn_feature(space, state, f, time)
             verdict.raised |= state.readings[f].raised & (CHANGE | SHAPE_ALERT)
-        if state.readings[f].outcome:
+        if state.features[f].departure.outcome:
             normal.resume(space, state.features[f], state.readings[f], state.rings[f])
+            state.features[f].departure.outcome = 0
     if verdict.raised & CHANGE and not changes.judge(state):
         verdict.raised &= ~CHANGE
     changes.prolong(stream)

@@ -6,14 +6,12 @@ gets, and when, so a stream that the tree fits badly raises the bar instead of p
 
 import math
 
-from streamapt.detect import calendar
-from streamapt.detect import options as settings
+from streamapt.detect.calendar import ORDINARY
+from streamapt.detect.episodes import CALM, ENDED, PAGED
 from streamapt.detect.expect import zones
-from streamapt.detect.follow.departure import CALM
-from streamapt.detect.follow.normal import ACCEPTED
 from streamapt.detect.monitor import Monitor
 from streamapt.detect.results import BARE, Result
-from streamapt.detect.state import ENDED, HIGH, LOW, ORDINARY, POINT, forget
+from streamapt.detect.state import HIGH, LOW, forget
 
 # Evidence grows with the square of a move. Beyond this many nats its root is taken, so that a
 # fault is "much graver" when it is three times as large, as for any other series.
@@ -33,7 +31,7 @@ class Judge(Monitor):
         self._step({BARE: math.copysign(size, moved)}, time, True)
         score, p_value, raised = self._state.verdict.item(0)[:3]
         if raised:  # A change in the evidence's level or shape means nothing to the caller.
-            self._state.verdict["raised"] &= POINT | ENDED
+            self._state.verdict["raised"] &= PAGED | ENDED
         alerts, ended = self._explain(time) if raised else ([], None)
         self._expected.fill(math.nan)  # It is in the evidence's units, not the caller's.
         detail = self._state.detail.copy()
@@ -41,12 +39,12 @@ class Judge(Monitor):
 
     def clock(self, time: float) -> float:
         """The local time, as the days that were learned have it."""
-        zone = self._options["timezone"]
+        zone = self._options.timezone
         return time + self._phase.item() + (zones.offset(zone, time) if zone else 0.0)
 
     def occasion(self, time: float) -> int:
         """Whether a time is ordinary, a holiday or in maintenance."""
-        return calendar.occasion(self._options, time) if self._has_calendar else ORDINARY
+        return self._options.occasion(time) if self._has_calendar else ORDINARY
 
     def is_away(self) -> bool:
         """Whether the last interval is part of a departure, paged or not, and so is not usual."""
@@ -54,7 +52,7 @@ class Judge(Monitor):
 
     def has_accepted(self) -> bool:
         """Whether the last interval ended a departure by making it the new normal."""
-        return self._outcome.size > 0 and self._outcome.item() == ACCEPTED
+        return self._moved_on.size > 0 and self._moved_on.item(0) < 0
 
     def start_afresh(self) -> None:
         """Forget the evidence so far, which was against another usual distribution."""
@@ -90,25 +88,25 @@ class Judge(Monitor):
     def _apply_options(self) -> None:
         options = self._options
         for name in "categorical", "counters":
-            if options[name]:
+            if getattr(options, name):
                 raise ValueError(f"{name} does not apply to a distribution")
-        _, amount, self._least_moved = settings.wishes(options, BARE)
+        _, amount, self._least_moved = options.wanted(BARE)
         if amount:
             raise ValueError(
                 f"min_change must be a share of the requests such as '2%', not {amount!r}"
             )
-        self._least_evidence = -math.log(options["alpha"])
+        self._least_evidence = -math.log(options.alpha)
         super()._apply_options()
         # Fields are slow to find by name. This is called again whenever the state is replaced.
         state = self._state
-        state.features["wishes"]["least_share"] = 0.0
-        self._least_change = state.features["wishes"]["least"]
+        state.readings["filters"]["least_share"] = 0.0
+        self._least_change = state.readings["filters"]["least"]
         self._departure = state.features["departure"]["phase"]
-        self._departed_by = state.features["departure"]["size"]
-        self._last_away = state.features["departure"]["value"]
+        self._departed_by = state.features["excursion"]["size"]
+        self._last_away = state.features["excursion"]["value"]
         self._resolution = state.features["cadence"]["resolution"]
         self._baseline = state.features["baseline"]["means"]
-        self._phase, self._outcome = state.stream["phase"], state.readings["outcome"]
+        self._phase, self._moved_on = state.stream["phase"], state.features["baseline"]["other"]
         self._is_open = state.stream["episode"]["is_open"]
         self._expected = state.detail[:, LOW : HIGH + 1]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamapt.detect import inputs
+from streamapt.detect.calendar import MAINTENANCE, ORDINARY
 from streamapt.detect.results import Episode, Result
 from streamapt.detect.score.budget import DEFAULT_ALPHA
-from streamapt.detect.state import MAINTENANCE, ORDINARY
 from streamapt.detect.store import snapshot
 from streamapt.detect.store.snapshot import SnapshotError
 from streamapt.distribution import buckets, other_bounds, ranges, step

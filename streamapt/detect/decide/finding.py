@@ -64,7 +64,7 @@ def of_one(reading: Reading, f: int) -> Finding:
 def is_alarming(state: State, found: Finding) -> bool:
     if found.chance >= 1 or not state.readings[found.lead].scored:
         return False
-    feature, alpha = state.features[found.lead], state.stream[0].alpha
+    feature, alpha = state.features[found.lead], state.verdict[0].limits.alpha
     is_runaway = state.readings[found.lead].sudden.is_runaway
     least = budget.least_ratio(alpha, feature.cadence) * (_RUNAWAY if is_runaway else 1.0)
     rare = found.chance <= budget.greatest_chance(alpha, feature.cadence, feature.fit.n)

@@ -49,12 +49,6 @@ def rows_per_minute(cadence: Cadence) -> float:
 
 
 @inlined
-def patience(cadence: Cadence, rows: float) -> float:
-    """How long to wait for something to pass. On a fast stream that is more rows, but less time."""
-    return rows * math.sqrt(rows_per_minute(cadence))
-
-
-@inlined
 def step(cadence: Cadence) -> float:
     """The size of a step that is never news, even on a stream that mostly stands still."""
     return max(cadence.typical * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)

@@ -6,47 +6,30 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect.change import shape
+from streamapt.detect.episodes import PAGED
 from streamapt.detect.explain import traffic, wording
-from streamapt.detect.explain.recall import Recall, or_none
+from streamapt.detect.explain.recall import Recall
 from streamapt.detect.explain.shifts import Shift, describe, matters, of_shape, severity_of
 from streamapt.detect.features import Features
-from streamapt.detect.follow.normal import ACCEPTED
 from streamapt.detect.results import (
+    DIRECTIONS,
     N_VIEWS,
     VIEWS,
     Alert,
     Direction,
-    Episode,
     Interval,
     Kind,
     Range,
+    or_none,
 )
 from streamapt.detect.score.density import DELAY, leaves_of
-from streamapt.detect.state import CHANGE, ENDED, HIGH, LOW, POINT, SHAPE_ALERT, State
+from streamapt.detect.state import CHANGE, HIGH, LOW, SHAPE_ALERT, State
 from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
 
-_DIRECTIONS: dict[int, Direction] = {1: "up", -1: "down", 0: "both"}
 _NAMED = 0.25  # A view is named if it carries this share of what the leading one does.
 _MOST_NAMED = 5
 _IMPLICATED = 0.8  # A feature this near to a change is named with one that has changed.
-
-
-def open_episode(state: State, names: tuple[str, ...]) -> Episode | None:
-    return _episode(state, names) if state.stream["episode"]["is_open"].item() else None
-
-
-def _episode(state: State, names: tuple[str, ...], **end: Any) -> Episode:
-    episode = state.stream[0].episode
-    lead, involved = int(episode.lead), np.flatnonzero(state.features["in_episode"]).tolist()
-    return Episode(
-        since=int(episode.since),
-        since_time=or_none(episode.since_time),
-        peak=float(episode.peak),
-        features=tuple(names[f] for f in (lead, *(f for f in involved if f != lead))),
-        direction=_DIRECTIONS[int(np.sign(episode.side))],
-        **end,
-    )
 
 
 class Explainer:
@@ -57,26 +40,17 @@ class Explainer:
         self._verdict = state.verdict[0]
 
     def alerts(self) -> list[Alert]:
-        makers = (POINT, self._point), (SHAPE_ALERT, self._shape), (CHANGE, self._change)
-        found = (
-            make(np.flatnonzero(self._state.readings["raised"] & bit).tolist())
-            for bit, make in makers
-            if self._verdict.raised & bit
-        )
-        least = self._state.stream[0].min_severity
-        return [alert for alert in found if alert and alert.severity >= least]
-
-    def ended(self) -> Episode | None:
-        if not self._verdict.raised & ENDED:
-            return None
-        stream = self._state.stream[0]
-        return _episode(
-            self._state,
-            self._features.names,
-            until=int(stream.n_seen) - 1,
-            until_time=or_none(self._time),
-            outcome="accepted" if stream.episode.outcome == ACCEPTED else "recovered",
-        )
+        raised, found = self._verdict.raised, []
+        if raised & PAGED:
+            found.append(
+                self._point(self._state.features["departure"]["has_fired"].nonzero()[0].tolist())
+            )
+        for bit, make in (SHAPE_ALERT, self._shape), (CHANGE, self._change):
+            if raised & bit and (
+                alert := make(np.flatnonzero(self._state.readings["raised"] & bit).tolist())
+            ):
+                found.append(alert)
+        return [alert for alert in found if alert.severity >= self._verdict.limits.min_severity]
 
     def _recall(self, f: int) -> Recall:
         return Recall(self._state, self._features, f)
@@ -87,7 +61,7 @@ class Explainer:
         f, *others = sorted(features, key=lambda each: (-weights[each], each))
         views = _leaders(parts[f])
         reading, departure = self._state.readings[f], departures[f]
-        direction, names = _DIRECTIONS[int(reading.side)], [VIEWS[view] for view in views]
+        direction, names = DIRECTIONS[int(reading.side)], [VIEWS[view] for view in views]
         start: dict[str, Any] = {}
         if departure["since"] < self._state.stream[0].n_seen - 1:
             start = {

@@ -1,6 +1,5 @@
 """One feature's recent past, read out of a monitor's state for an explanation."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ from streamapt.detect.expect.forecast import RHYTHMIC
 from streamapt.detect.explain import traffic
 from streamapt.detect.features import Features
 from streamapt.detect.numeric import in_order
-from streamapt.detect.results import Interval, Range
+from streamapt.detect.results import Interval, Range, or_none
 from streamapt.detect.state import TRAIL, State
 from streamapt.model.likelihood import Floats
 
@@ -21,6 +20,7 @@ _MOSTLY = 0.5  # The week is named if it has this weight beyond the day.
 class Recall:
     def __init__(self, state: State, features: Features, f: int) -> None:
         self.record, self._ring = state.features[f], state.rings[f]
+        self.filters = state.readings[f].filters
         self.name, self.categories = features.names[f], features.categories.get(f)
         self.n = int(self.record.fit.n)
 
@@ -77,7 +77,3 @@ class Recall:
             state_after=states[1],
             **where,
         )
-
-
-def or_none(time: float) -> float | None:
-    return None if math.isnan(time) else float(time)

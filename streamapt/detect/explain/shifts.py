@@ -34,9 +34,9 @@ def matters(recall: Recall, shift: Shift) -> bool:
     """Whether a shift shows in the values themselves, and is as large as `min_change` asks."""
     if shift.trait == "level" and shift.after == shift.before:
         return False
-    wishes = recall.record.wishes
+    filters = recall.filters
     usual = np.median(recall.values) if shift.trait == "spread" else shift.before
-    least = max(wishes.least, wishes.least_share * abs(usual))
+    least = max(filters.least, filters.least_share * abs(usual))
     return bool(recall.categories or abs(shift.after - shift.before) >= least)
 
 

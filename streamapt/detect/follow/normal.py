@@ -4,11 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 from streamapt.detect.change import blocks
+from streamapt.detect.episodes import ACCEPTED, BACK
 from streamapt.detect.expect import baseline, forecast, sampling
 from streamapt.detect.expect.forecast import Prediction
 from streamapt.detect.expect.sampling import Cadence
 from streamapt.detect.follow import recurrence
-from streamapt.detect.follow.departure import BACK, CALM
 from streamapt.detect.numeric import clip, median, unroll
 from streamapt.detect.score import ladder, reach, views
 from streamapt.detect.workspace import Workspace
@@ -19,7 +19,6 @@ from streamapt.model.likelihood import Floats
 if TYPE_CHECKING:
     from streamapt.detect.state import Feature, Reading
 
-RECOVERED, ACCEPTED = 1, 2  # how a departure ends
 _LATEST = 5  # values that show the present level
 _NEAR = 1 / 3  # of the way between the present level and the former one
 _ASTRAY = 2.0  # mean misses by which the forecast may be off, and be left to catch up by itself
@@ -50,16 +49,15 @@ def is_at_former(space: Workspace, feature: "Feature", reading: "Reading") -> bo
 def resume(space: Workspace, feature: "Feature", reading: "Reading", ring: Floats) -> None:
     """End a feature's departure, after the value that ends it has been learned."""
     departure, prediction = feature.departure, reading.prediction
-    departure.phase = CALM
     if feature.fit.categorical or not reading.scored:
         return
     ladder.clear(feature.ladder)
-    reach.conclude(feature, reading.outcome == ACCEPTED)
-    count = _LATEST if reading.outcome == ACCEPTED else clip(departure.n_back, 1, _LATEST)
+    reach.conclude(feature, departure.outcome == ACCEPTED)
+    count = _LATEST if departure.outcome == ACCEPTED else clip(departure.n_back, 1, _LATEST)
     unroll(ring, feature.fit.n, space.values[0, :count])
     level = median(space.values[0, :count])
-    if reading.outcome == ACCEPTED:
-        baseline.move_on(feature.baseline, departure.slot + 1)
+    if departure.outcome == ACCEPTED:
+        baseline.move_on(feature.baseline, feature.excursion.slot + 1)
         feature.gain, feature.ladder.days = _gain(space, feature.cadence, ring, feature.fit.n), 0.0
         _move(feature, prediction, level, feature.gain)
     elif reading.standing.at_former:
@@ -68,7 +66,7 @@ def resume(space: Workspace, feature: "Feature", reading: "Reading", ring: Float
     else:
         recurrence.note(feature.recurrence, departure)
         if departure.age > DAY:  # So many votes might outnumber the rest.
-            baseline.pass_over(feature.baseline, departure.slot, reading.span.slot)
+            baseline.pass_over(feature.baseline, feature.excursion.slot, reading.span.slot)
         if (
             reading.standing.where == BACK
             and abs(level - prediction.usual) > _ASTRAY * prediction.scale

@@ -6,9 +6,9 @@ came before at equal intervals, for as long as it is no larger and no longer tha
 
 from typing import Annotated
 
+from streamapt.detect.episodes import Departure
 from streamapt.detect.expect import sampling
 from streamapt.detect.expect.sampling import Cadence
-from streamapt.detect.follow.departure import Departure
 from streamapt.detect.record import Record
 from streamapt.durations import HOUR
 from streamapt.jit import inlined, routine

@@ -1,1 +1,1 @@
-"""Snapshots, and the migration from each older format."""
+"""Snapshots."""

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import zstandard
 
-VERSION = 3
+VERSION = 4
 _MAGIC = b"SAPT"
 _PREFIX = struct.Struct("<4sHQ")
 _U32 = struct.Struct("<I")

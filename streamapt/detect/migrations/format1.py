@@ -16,13 +16,14 @@ from streamapt.detect.change.event import SETTLING, Event
 from streamapt.detect.change.lone import Lone
 from streamapt.detect.expect import slots
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
+from streamapt.detect.migrations import takeover
 from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.record import Records
 from streamapt.detect.score import routine, views
 from streamapt.detect.score.routine import Routine
 from streamapt.detect.sizes import OFF_EDGE, PER_E
 from streamapt.detect.state import TRAIL, State
-from streamapt.detect.store import snapshot, takeover
+from streamapt.detect.store import snapshot
 from streamapt.detect.workspace import workspace
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
@@ -221,5 +222,5 @@ def _take_episode(old: Any, state: State) -> None:
     if not episode.is_open:
         calm = max(old["n_seen"] + _EPISODE_GAP - old["episode_end"], 0)
         episode.since, episode.since_time = max(new.n_seen - 1 - calm, 0), new.time
-        episode.is_open, episode.peak, state.features["in_episode"] = True, 1.0, 1
+        episode.is_open, episode.peak, state.features["departure"]["in_episode"] = True, 1.0, 1
     episode.since += old["n_seen"] - new.n_seen

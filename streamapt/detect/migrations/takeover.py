@@ -9,15 +9,15 @@ import math
 import numpy as np
 
 from streamapt.detect import judging, learning
+from streamapt.detect.episodes import CALM, FIRING, LatestEpisode
 from streamapt.detect.expect import baseline, forecast, zones
 from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
 from streamapt.detect.expect.slots import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
-from streamapt.detect.follow import departure, normal
-from streamapt.detect.follow.departure import Departure
+from streamapt.detect.follow import normal
 from streamapt.detect.numeric import clip, in_order
 from streamapt.detect.record import Records
 from streamapt.detect.score import ladder, reach, severity
-from streamapt.detect.state import Feature, OpenEpisode, Reading, State, empty_state
+from streamapt.detect.state import Feature, Reading, State, empty_state
 from streamapt.detect.workspace import Shared, workspace
 from streamapt.durations import HOUR, MINUTE
 from streamapt.jit import kernel
@@ -34,20 +34,23 @@ def complete(state: State, zone: str | None) -> None:
     """`state` has all else, and says whether an episode is open and with which features."""
     stream, episode = state.stream[0], state.stream[0].episode
     episode.peak = severity.bounded(episode.peak)
+    involved = state.features["departure"]["in_episode"].copy()
     state.features["departure"], state.features["gain"] = 0, 1.0
+    state.features["departure"]["in_episode"] = involved
+    episode.last, episode.last_time = stream.n_seen - 1, stream.time
     for f, feature in enumerate(state.features):
-        n, is_firing = int(feature.fit.n), episode.is_open and feature.in_episode
+        n, is_firing = feature.fit.n, episode.is_open and bool(involved[f])
         if n == 0:
             continue
         values, times = in_order(state.rings[f], n), _times(feature, len(state.rings[f]))
         rows = int((in_order(feature.indices, n) >= episode.since).sum()) if is_firing else 0
         rows, feature.now = min(rows, len(values) - 1), times[-1]
         if is_firing:
-            _reopen(feature.departure, episode, values[-1], times, rows)
+            _reopen(feature, episode, values[-1], times, rows)
         if not feature.fit.categorical:
             ahead = stream.phase + (zones.offsets(zone, times) if zone else 0.0)
             _rebuild(state, f, values, times + ahead * (feature.cadence.interval > 0), rows)
-    episode.is_open = (state.features["departure"]["phase"] == departure.FIRING).any()
+    episode.is_open = (state.features["departure"]["phase"] == FIRING).any()
 
 
 def warm_up() -> None:
@@ -67,8 +70,11 @@ def _times(feature: Feature, most: int) -> Floats:
     return np.r_[kept[0] - interval * np.arange(min(n, most) - len(kept), 0, -1), kept]
 
 
-def _reopen(its: Departure, episode: OpenEpisode, value: float, times: Floats, rows: int) -> None:
-    its.phase, its.sudden, its.rows, its.value = departure.FIRING, True, rows, value
+def _reopen(
+    feature: Feature, episode: LatestEpisode, value: float, times: Floats, rows: int
+) -> None:
+    its, excursion = feature.departure, feature.excursion
+    its.phase, excursion.sudden, its.rows, excursion.value = FIRING, True, rows, value
     its.since, its.since_time = episode.since, episode.since_time
     its.start, its.known = times[-max(rows, 1)], episode.peak
     its.age = its.lasted = times[-1] - its.start
@@ -120,7 +126,7 @@ def _rehearse(
             baseline.learn(past, slot * SLOT_SECONDS, 0.0, week[slot % SLOTS_A_WEEK], 0.0)
     if not feature.fit.fitted:
         return
-    phase, its.phase, strayed_at = its.phase, departure.CALM, -1
+    phase, its.phase, strayed_at = its.phase, CALM, -1
     for k in range(len(values)):
         reading.x, reading.clock = values[k], clocks[k]
         forecast.look_ahead(feature.forecast, feature.cadence, clocks[k], reading.prediction)
@@ -130,22 +136,27 @@ def _rehearse(
         is_far = lasting.known and ladder.ratio_alone(lasting) > _FAR
         strayed_at = -1 if not is_far else reading.span.slot if strayed_at < 0 else strayed_at
         if k < len(values) - rows:
-            its.slot = reading.span.slot
+            feature.excursion.slot = reading.span.slot
             ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
             reach.learn(feature, abs(values[k] - values[max(k - 1, 0)]), False, True)
         else:
             distance = (values[k] - before) / lasting.unit
             size = ladder.size_of(distance, max(before, 0.0) / lasting.unit)
             if size > its.peak:
-                its.side, its.size, its.peak, its.known = int(np.sign(distance)), size, size, size
+                its.side, feature.excursion.size, its.peak, its.known = (
+                    int(np.sign(distance)),
+                    size,
+                    size,
+                    size,
+                )
         if k % _BETWEEN_REVIEWS == 0:
             ladder.review(space, feature.ladder, feature.cadence, feature.forecast.noise.mean)
             baseline.review_trend(space, past)
     its.phase = phase
-    if phase == departure.FIRING:  # The forecast had begun to follow the fault.
+    if phase == FIRING:  # The forecast had begun to follow the fault.
         normal.restart(feature, reading.prediction, before)
         if its.age > _LEARNED:
-            baseline.pass_over(past, its.slot, reading.span.slot)
+            baseline.pass_over(past, feature.excursion.slot, reading.span.slot)
     elif strayed_at >= 0:  # It had taken it for the new level, and said that all was well.
         baseline.move_on(past, strayed_at + 1)
         ladder.clear(feature.ladder)
