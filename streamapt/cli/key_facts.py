@@ -8,8 +8,9 @@ from streamapt.cli.summary import plural
 from streamapt.detect.explain.recall import Recall
 from streamapt.detect.explain.wording import moment
 from streamapt.durations import spell_duration
+from streamapt.service.keys.notes import EPISODE, SILENCE
 from streamapt.service.keys.state import Key, KeyState
-from streamapt.service.metrics.sentences import readable
+from streamapt.service.ledger.sentences import readable
 
 HEADING = f"{'records':>9}  {'last seen':23}  {'state':7}  key"
 # A value at which no counter has restarted. What is expected of a value does not depend on it.
@@ -18,8 +19,8 @@ _ANY_VALUE = 1e30
 
 def line(key: Key, tracked: KeyState) -> str:
     """A line to go below `HEADING`."""
-    monitor, is_silent = tracked.monitor, tracked.presence and tracked.presence.absences
-    state = "episode" if monitor.episode else "silent" if is_silent else "calm"
+    monitor, findings = tracked.monitor, tracked.findings
+    state = "episode" if EPISODE in findings else "silent" if SILENCE in findings else "calm"
     return f"{monitor.n_seen:9,}  {_when(tracked, tracked.last_seen):23}  {state:7}  {key or ''}"
 
 
@@ -35,14 +36,16 @@ def facts(key: Key, tracked: KeyState) -> Iterator[tuple[str, str]]:
     else:
         yield "feature", f"{monitor.features[0]}, a distribution"
         yield "  skipped", f"{plural(monitor.n_skipped, 'interval')}, empty or after a reset"
-    if episode := monitor.episode:
-        since = moment(episode.since, episode.since_time, monitor.options["timezone"])
-        yield "episode", f"open since {since}, with a peak severity of {episode.peak:.1f}"
-        if said := tracked.said.get("point"):
-            yield "  alert", said.message
+    if episode := tracked.findings.get(EPISODE):
+        since = moment(episode.index, episode.since, monitor.options["timezone"])
+        yield "episode", f"open since {since}, with a peak severity of {episode.severity:.1f}"
+        if episode.description:
+            yield "  alert", episode.description
     else:
         yield "episode", "none"
-    for absence in tracked.presence.absences if tracked.presence else ():
+    for absence in (
+        tracked.presence.absences if tracked.presence and SILENCE in tracked.findings else ()
+    ):
         yield "silent", f"{', '.join(absence.features)} since {_when(tracked, absence.since)}"
 
 

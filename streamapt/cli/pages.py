@@ -1,9 +1,11 @@
 """How often a scan would have paged, and how often with a higher bar."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
+from operator import attrgetter
 from statistics import median
 
 import numpy as np
@@ -12,8 +14,10 @@ from streamapt import Monitor
 from streamapt.detect.results import Episode
 from streamapt.durations import DAY, HOUR, MINUTE, WEEK, spell_duration
 from streamapt.records.record import listed
+from streamapt.service.engine.sink import Commit, Sink
 from streamapt.service.keys.monitors import KeyedMonitors
-from streamapt.service.keys.state import Key, KeyState
+from streamapt.service.keys.notes import Finding
+from streamapt.service.keys.state import KeyState
 
 _SEVERITIES = (2.0, 5.0, 10.0)
 _DURATIONS = (2 * MINUTE, 10 * MINUTE, HOUR)
@@ -22,8 +26,8 @@ _LONGEST_GAP = 100
 _PROBE_ROWS = 600  # more than a monitor needs to warm up, and to see that a fault is over
 
 
-class Pages:
-    """Counts each episode and each silence as one page, as Alertmanager would be told of them."""
+class Pages(Sink):
+    """Counts each of the ledger's episodes and silences as one page, as Alertmanager would."""
 
     def __init__(self, monitors: KeyedMonitors) -> None:
         self._monitors = monitors
@@ -31,18 +35,19 @@ class Pages:
         self._graver, self._longer = dict.fromkeys(_SEVERITIES, 0), dict.fromkeys(_DURATIONS, 0)
         self.hours: set[float] = set()  # in which there was a record, counted from the epoch
 
-    def add_episode(self, key: Key, tracked: KeyState, episode: Episode) -> None:
-        """One that has ended, or that is still open at the end of the input."""
-        lasted = _lasted(tracked, episode)
-        self._count(
-            key,
-            [s for s in _SEVERITIES if episode.peak >= s],
-            [d for d in _DURATIONS if lasted >= d],
-        )
+    def publish(self, commit: Commit) -> None:
+        self.count(commit.changes.ended)
 
-    def add_silence(self, key: Key) -> None:
-        """No bar applies to it."""
-        self._count(key, _SEVERITIES, _DURATIONS)
+    def count(self, findings: Iterable[Finding]) -> None:
+        """Some that have ended, or that are still open at the end of the input."""
+        for finding in filter(attrgetter("pages"), findings):
+            severity = seconds = math.inf  # No bar applies to a silence.
+            if not finding.view:
+                severity, seconds = finding.severity, self._lasted(finding)
+            self._by_query[self._monitors.overrides.query_of(finding.key)] += 1
+            for counts, reached in (self._graver, severity), (self._longer, seconds):
+                for bar in counts:
+                    counts[bar] += reached >= bar
 
     def facts(self) -> dict[str, str]:
         """Lines for the summary. Less than a day says nothing about a week."""
@@ -70,12 +75,10 @@ class Pages:
                 lines[label] = f"--{flag} would leave about {', '.join(tried)}"
         return lines
 
-    def _count(self, key: Key, severities: Iterable[float], durations: Iterable[float]) -> None:
-        self._by_query[self._monitors.overrides.query_of(key)] += 1
-        for severity in severities:
-            self._graver[severity] += 1
-        for duration in durations:
-            self._longer[duration] += 1
+    def _lasted(self, finding: Finding) -> float:
+        tracked = self._monitors.tracked.get(finding.key)
+        episode = finding.episode or (tracked and tracked.monitor.episode)
+        return _lasted(tracked, episode) if tracked and episode else 0.0
 
     def _span(self) -> float:
         gaps = [later - hour for hour, later in pairwise(sorted(self.hours))]

@@ -28,12 +28,14 @@ from streamapt.records.record import EmptyInput, InputError, listed
 from streamapt.records.source import Source, read_source
 from streamapt.records.stream import Layout
 from streamapt.report import Recording, write_report
+from streamapt.service.engine.engine import Engine
 from streamapt.service.errors import ServiceError
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.events.options import Every
 from streamapt.service.events.sums import feature_names
 from streamapt.service.histograms.monitor import warm_up_distributions
 from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.unused import unused_settings
 
 if TYPE_CHECKING:
@@ -126,7 +128,7 @@ class _Run:
 
         scanner = Scanner(
             fields,
-            monitors,
+            service.engine if service else Engine(Checkpointer(monitors)),
             encode,
             summary.Problems(layout.unit),
             bool(layout.time),

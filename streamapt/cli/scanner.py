@@ -1,7 +1,8 @@
-"""The loop of a scan: each row to its monitor, and each verdict to whoever wants it."""
+"""The loop of a scan: each row to the engine, and each verdict to whoever wants it."""
 
 import math
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -21,25 +22,28 @@ from streamapt.records.block import Block, Piece
 from streamapt.records.cells.locales import ambiguous_number
 from streamapt.records.record import Histogram, quoted
 from streamapt.report import Recording
+from streamapt.service.engine.engine import Engine
+from streamapt.service.engine.sink import Commit, Sink
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.events.sums import Items
 from streamapt.service.keys import block_scoring
 from streamapt.service.keys.ends import Event
-from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
 
 if TYPE_CHECKING:
     from streamapt.service.local.service import LocalService
 
 Encoder = Callable[[str | None, Event], bytes]
+# An engine keeps its scores until it commits, which without a service only an event makes it do.
+_SCORES_PER_COMMIT = 10_000
 
 
 @dataclass
-class Scanner:
-    """Prints each alert as its row arrives. `service`, if there is one, wraps `monitors`."""
+class Scanner(Sink):
+    """Prints each alert as its row arrives. `service`, if there is one, runs the `engine`."""
 
     fields: Fields
-    monitors: KeyedMonitors
+    engine: Engine
     encode: Encoder
     problems: Problems
     has_times: bool
@@ -48,15 +52,19 @@ class Scanner:
     scores: ScoresFile | None = None
     recording: Recording | None = None
     counts: Counts = field(default_factory=Counts)
-    growth: Growth = field(init=False)
-    gaps: Gaps = field(init=False)
-    pages: Pages = field(init=False)
     _last_line: int = 0
 
     def __post_init__(self) -> None:
+        self.monitors, self._runner = self.engine.monitors, self.service or self.engine
         self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
         self.pages = Pages(self.monitors)
+        self._unprinted: deque[tuple[str | None, Event]] = deque()
+        self.engine.sinks += self, self.pages
+
+    def publish(self, commit: Commit) -> None:
+        """They are printed once their row is in the other outputs, and outside of any lock."""
+        self._unprinted.extend(commit.messages())
 
     def scan(self, pieces: Iterator[Piece]) -> None:
         for line, piece in pieces:
@@ -73,13 +81,15 @@ class Scanner:
             self._score(self._last_line, self.aggregator.finish())
 
     def finish(self) -> None:
-        """Account for the episodes that are still open, and for events that were left out."""
+        """Account for what is still open, and for events that were left out."""
         if self.aggregator is not None:
             self.counts.late = self.aggregator.outcomes["late"]
             self.counts.far_ahead = self.aggregator.outcomes["bad_time"]
+        self._runner.commit()
+        self.pages.count(list(self.engine.ledger))
         for key, tracked in self.monitors.tracked.items():
             if episode := tracked.monitor.episode:
-                self._note_episode(key, episode)
+                self._record_episode(key, episode)
 
     def _take(self, line: int, row: Record | RecordError) -> None:
         self.counts.rows += 1
@@ -94,7 +104,7 @@ class Scanner:
     def _score(self, line: int, records: Sequence[Record]) -> None:
         for record in records:
             try:
-                result = (self.service or self.monitors).update(record)
+                result = self._runner.update(record)
             except RecordError as error:
                 self._refused(line, error)
             else:
@@ -132,13 +142,15 @@ class Scanner:
                 self._take(line, record)
             return
         self._count_block(block, found)
-        scored, silence = block_scoring.score(self.monitors, found), self.monitors.silence
+        wants_all = bool(self.scores or self.recording)
+        scored, records = self.engine.take_runs(found, only_events=not wants_all)
         self.counts.scored += sum(int(np.count_nonzero(each.batch.score)) for each in scored)
-        wants_all = bool(self.scores or self.recording or silence)
-        for each, place in block_scoring.in_order(scored, only_events=not wants_all):
-            record, verdict = each.at(place)
-            line, index = block.first_line + each.run.rows.item(place), each.first_index + place
-            self._publish(line, record, index, verdict, silence.listen(record) if silence else ())
+        for each, place, silenced in records:
+            if wants_all:
+                line = block.first_line + each.run.rows.item(place)
+                index = each.first_index + place
+                self._write_row(line, each.record(place), index, each.verdict(place), silenced)
+        self._print_events()
 
     def _count_block(self, block: Block, found: list[block_scoring.Run]) -> None:
         self.counts.rows += len(block)
@@ -155,9 +167,8 @@ class Scanner:
             )
 
     def _reject(self, line: int, error: RecordError) -> None:
-        """Input that reaches no monitor, so that a service has yet to count it."""
-        if self.service is not None:
-            self.service.reject(error)
+        """Input that reaches no monitor, so that the engine has yet to count it."""
+        self._runner.reject(error)
         self._refused(line, error)
 
     def _refused(self, line: int, error: RecordError) -> None:
@@ -178,9 +189,10 @@ class Scanner:
             self.problems.report(line, problem)
         index = self.monitors.tracked[record.key].monitor.n_seen - 1
         judged = self.monitors.as_judged(record)
-        self._publish(line, judged, index, result, self.monitors.silenced, problem)
+        self._write_row(line, judged, index, result, self.monitors.silenced, problem)
+        self._print_events()
 
-    def _publish(
+    def _write_row(
         self,
         line: int,
         record: Record,
@@ -195,29 +207,26 @@ class Scanner:
             for key, alert in silences:
                 self.recording.add_alert(key, alert)
             self.recording.add(record, result)
-        for key, alert in silences:
-            self.pages.add_silence(key)
-            self._print(key, alert)
-        for alert in result.alerts:
-            self._print(record.key, alert)
-        if result.ended:
-            self._note_episode(record.key, result.ended)
-            if self.monitors.writes_ends:
-                self._print(record.key, result.ended)
+            if result.ended:
+                self._record_episode(record.key, result.ended)
 
-    def _note_episode(self, key: str | None, episode: Episode) -> None:
-        tracked = self.monitors.tracked[key]
-        self.pages.add_episode(key, tracked, episode)
+    def _record_episode(self, key: str | None, episode: Episode) -> None:
         if self.recording is not None:
-            last = tracked.monitor.n_seen - 1 if episode.until is None else episode.until
+            latest = self.monitors.tracked[key].monitor.n_seen - 1
+            last = latest if episode.until is None else episode.until
             self.recording.add_episode(key, episode, n_rows=last - episode.since)
 
-    def _print(self, key: str | None, event: Event) -> None:
-        if isinstance(event, Alert):
-            self.counts.alerts[event.kind] += 1
-        with tqdm.external_write_mode():
-            sys.stdout.buffer.write(self.encode(key, event) + b"\n")
-            sys.stdout.buffer.flush()
+    def _print_events(self) -> None:
+        tally = self.engine.tally
+        if self.service is None and (tally.events or len(tally.scores) >= _SCORES_PER_COMMIT):
+            self.engine.commit()
+        while self._unprinted:
+            key, event = self._unprinted.popleft()
+            if isinstance(event, Alert):
+                self.counts.alerts[event.kind] += 1
+            with tqdm.external_write_mode():
+                sys.stdout.buffer.write(self.encode(key, event) + b"\n")
+                sys.stdout.buffer.flush()
 
     def _last_seen(self, key: str | None) -> float:
         tracked = self.monitors.tracked.get(key)

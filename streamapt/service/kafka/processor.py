@@ -1,4 +1,4 @@
-"""Scoring a restored partition's records, and committing what comes of them."""
+"""Feeding a restored partition's messages to its engine, and choosing when to commit."""
 
 import logging
 import math
@@ -7,24 +7,21 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from kafka.consumer.fetcher import ConsumerRecord
 
-from streamapt.detect.results import Alert
 from streamapt.records import Record, RecordError
 from streamapt.records.formats.histograms import ADVICE
 from streamapt.records.record import Row
+from streamapt.service.engine.engine import Engine
+from streamapt.service.engine.sink import Sink
+from streamapt.service.engine.tally import Tally
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.events import EventCheckpointer
-from streamapt.service.kafka.messages import Outgoing, dead_letter, read_contents, with_rows
-from streamapt.service.kafka.pages import PartitionPages
+from streamapt.service.kafka.messages import dead_letter, read_contents, with_rows
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.schema_wait import work_through
-from streamapt.service.kafka.state import Checkpoint
+from streamapt.service.kafka.store import TopicStore
 from streamapt.service.kafka.transaction import Transactions
-from streamapt.service.keys.backlog import Backlog
-from streamapt.service.keys.ends import Event
-from streamapt.service.keys.state import Key
-from streamapt.service.metrics.collector import Metrics
-from streamapt.service.metrics.counts import Tally
+from streamapt.service.ledger.progress import ByOtherKeys
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +32,8 @@ ALERT_COMMIT_INTERVAL = 0.1
 BACKLOG_COMMIT_INTERVAL = 5.0
 # A quiet partition commits too, so that the time of its last commit shows that it could.
 IDLE_COMMIT_INTERVAL = 10.0
-# A flood of dead letters is committed before it takes more memory than this.
-MAX_OUTBOX_BYTES = 8 << 20
-_OVERHEAD = 1024  # of a message in memory, headers included
+# A flood of alerts is committed before it takes much memory.
+MAX_EVENTS = 4096
 # On the way out, time spent on snapshots shortens the next owner's replay.
 PARTING_SECONDS = 2.0
 # Each kind of unusable record is logged at most this often; the metrics count them all.
@@ -50,27 +46,19 @@ class Processor:
     """Consumes its `feed`. Nothing it does is visible anywhere until it is committed."""
 
     def __init__(
-        self,
-        partition: Partition,
-        transactions: Transactions,
-        metrics: Metrics,
-        feed: Feed,
-        pages: PartitionPages,
+        self, partition: Partition, transactions: Transactions, feed: Feed, sinks: Sequence[Sink]
     ) -> None:
-        self._partition, self._transactions, self._metrics = partition, transactions, metrics
-        self._settings, self._checkpointer = partition.settings, partition.checkpointer
-        self._feed, self._pages = feed, pages
-        self._position = self._committed = feed.position
-        self._committed_at = time.monotonic()
-        self._outbox: list[Outgoing] = []
-        self._outbox_bytes = 0
-        self._snapshots_pending = False
-        self._events = (
-            self._checkpointer if isinstance(self._checkpointer, EventCheckpointer) else None
-        )
-        self._backlog = Backlog(self._checkpointer, self._deliver, keeps_order=bool(self._events))
-        self._tally = Tally()
-        self._has_scored = False
+        self._partition, self._settings, self._feed = partition, partition.settings, feed
+        checkpointer = partition.checkpointer
+        self._events = checkpointer if isinstance(checkpointer, EventCheckpointer) else None
+        self._store, self._progress = TopicStore(partition, transactions), ByOtherKeys()
+        aggregator = self._events.aggregator if self._events else None
+        self._engine = Engine(checkpointer, self._store, self._progress, aggregator, TURN)
+        self._engine.sinks += sinks
+        with TURN:
+            self._engine.resume(feed.position)
+        self._committed, self._committed_at = feed.position, time.monotonic()
+        self._snapshots_pending = self._has_scored = False
         self._warned_at: dict[str, float] = {}
         self._named: set[tuple[str, str]] = set()
 
@@ -88,10 +76,10 @@ class Processor:
             left = self._hold_plain(batch)
             if not work_through(self._partition, left, self._process, self._commit_before):
                 break
-            self._position = position
+            self._engine.position = position
             if not is_behind:
                 with TURN:
-                    self._backlog.flush()
+                    self._engine.backlog.flush()
             if self._commit_is_due(is_behind):
                 self._commit(self._settings.snapshot_interval)
             if end:
@@ -109,19 +97,19 @@ class Processor:
 
     def _take_row(self, offset: int, row: Row) -> bool:
         if self._events is None:
-            return self._backlog.hold_row(offset, row)
+            return self._engine.backlog.hold_row(offset, row)
         if closed := self._events.add_row(row):
             self._score_intervals(offset, closed)
         return closed is not None
 
     def _process(self, message: ConsumerRecord) -> None:
         if message.value is None:
-            self._tally.outcomes["tombstone"] += 1
+            self._engine.tally.outcomes["tombstone"] += 1
             return
         records, errors, unwatched = read_contents(message, self._settings.decoder)
         n_unreadable = len(errors)
         if self._events is None:
-            errors += self._score(message.offset, records)
+            errors += self._engine.take(message.offset, records)
         else:
             closed, refused = self._events.add(records)
             errors += refused
@@ -131,43 +119,24 @@ class Processor:
         if unwatched:
             self._count_unwatched(unwatched)
         elif not (records or errors):
-            self._tally.outcomes["no_values"] += 1
-
-    def _score(self, offset: int, records: Sequence[Record]) -> list[RecordError]:
-        """Returns the faults of those that were refused."""
-        errors = []
-        for record, result in self._backlog.update(offset, records):
-            if isinstance(result, RecordError):
-                errors.append(result)
-            else:
-                self._tally.add(record, result)
-                self._send_events(record.key, self._checkpointer.monitors.events(result))
-        return errors
+            self._engine.tally.outcomes["no_values"] += 1
 
     def _score_intervals(self, offset: int, closed: Sequence[Record]) -> None:
         """A refused interval is not the fault of the message that closed it."""
-        self._tally.outcomes.update(error.reason for error in self._score(offset, closed))
+        for error in self._engine.take(offset, closed):
+            self._engine.reject(error)
 
     def _commit_before(self, offset: int) -> None:
         """No alert should wait, and the input that snapshots lack may be gone after a long wait."""
-        self._position = offset
+        self._engine.position = offset
         self._commit(max_age=0)
-
-    def _deliver(self, key: Key, scores: Sequence[float], events: Sequence[Event]) -> None:
-        self._tally.add_run(key, scores, [each for each in events if isinstance(each, Alert)])
-        self._send_events(key, events)
-
-    def _send_events(self, key: Key, events: Sequence[Event]) -> None:
-        for event in events:
-            message_key = None if key is None else key.encode()
-            value = self._checkpointer.monitors.encode(key, event)
-            self._send(Outgoing(self._settings.alerts_topic, value, message_key))
 
     def _reject(self, message: ConsumerRecord, errors: Sequence[RecordError], n_used: int) -> None:
         """However many of its records are at fault, a message is one dead letter."""
-        self._tally.outcomes.update(error.reason for error in errors)
+        self._engine.tally.outcomes.update(error.reason for error in errors)
         error = errors[0]
-        self._send(dead_letter(self._settings.dead_letter_topic, message, error, n_used))
+        topic = self._settings.dead_letter_topic
+        self._store.add_dead_letter(dead_letter(topic, message, error, n_used))
         if self._may_warn(error.reason):
             # Not the error's text, which may quote the record.
             log.warning(
@@ -180,7 +149,7 @@ class Processor:
             )
 
     def _count_unwatched(self, unwatched: Mapping[tuple[str, str], int]) -> None:
-        self._tally.unwatched += sum(unwatched.values())
+        self._engine.tally.unwatched += sum(unwatched.values())
         for name, kind in unwatched:
             if (name, kind) not in self._named and len(self._named) < _MAX_NAMED:
                 self._named.add((name, kind))
@@ -199,14 +168,10 @@ class Processor:
                     extra={"partition": batch[0].partition, "offset": batch[0].offset},
                 )
 
-    def _warn_if_nothing_to_watch(self) -> None:
+    def _warn_if_nothing_to_watch(self, tally: Tally) -> None:
         """A misspelt --value would otherwise look like a healthy stream without anomalies."""
-        self._has_scored = self._has_scored or bool(self._tally.scores)
-        if (
-            not self._has_scored
-            and self._tally.outcomes["no_values"]
-            and self._may_warn("no_values")
-        ):
+        self._has_scored = self._has_scored or bool(tally.scores)
+        if not self._has_scored and tally.outcomes["no_values"] and self._may_warn("no_values"):
             log.warning(
                 "no record so far has a value to watch; check --value and --categorical",
                 extra={"partition": self._partition.source.partition},
@@ -219,55 +184,24 @@ class Processor:
         self._warned_at[reason] = now
         return True
 
-    def _send(self, message: Outgoing) -> None:
-        self._outbox.append(message)
-        self._outbox_bytes += len(message.value or b"") + len(message.key or b"") + _OVERHEAD
-
     def _commit_is_due(self, is_behind: bool) -> bool:
-        if self._outbox_bytes >= MAX_OUTBOX_BYTES or self._checkpointer.is_urgent():
+        n_events = len(self._engine.tally.events)
+        if self._store.is_full or n_events >= MAX_EVENTS or self._engine.checkpointer.is_urgent():
             return True
         if is_behind and not self._snapshots_pending:
             interval = BACKLOG_COMMIT_INTERVAL
-        elif self._tally.alerts:
+        elif n_events:
             interval = ALERT_COMMIT_INTERVAL
-        elif self._position > self._committed or self._snapshots_pending:
+        elif self._engine.position > self._committed or self._snapshots_pending:
             interval = COMMIT_INTERVAL
         else:
             interval = IDLE_COMMIT_INTERVAL
         return time.monotonic() - self._committed_at >= interval
 
     def _commit(self, max_age: float) -> None:
-        partition, settings, checkpointer = self._partition, self._settings, self._checkpointer
-
-        # 1. Snapshot the keys that are due. The rest are left to replay, from `replay_from` on.
-        horizon = partition.horizon.advance(self._position, self._feed.end)
-        with TURN:
-            self._backlog.flush()
-            self._pages.review(
-                self._tally, is_behind=self._feed.end - self._position > clients.BATCH
-            )
-            self._snapshots_pending = checkpointer.take_snapshots(self._position, max_age, horizon)
-        checkpoint = Checkpoint(
-            group=settings.group,
-            topic=settings.topic,
-            topic_id=partition.topic_id,
-            emitted=self._position,
-            replay_from=checkpointer.replay_from(self._position),
-        )
-
-        # 2. Write alerts, dead letters, state and the offset in one transaction.
-        state = [
-            Outgoing(settings.state_topic, value, name, partition=partition.source.partition)
-            for name, value in partition.codec.encode(checkpoint, checkpointer.take_writes())
-        ]
-        self._transactions.commit(self._outbox + state, self._position)
-
-        # 3. Only now count the work, which no owner will do again, and page for it.
-        self._pages.publish()
-        if self._events is not None:
-            self._tally.outcomes += self._events.aggregator.take_outcomes()
-        with TURN:
-            self._metrics.count_commit(partition.status, self._tally, checkpointer)
-        self._warn_if_nothing_to_watch()
-        self._outbox, self._outbox_bytes, self._tally = [], 0, Tally()
-        self._committed, self._committed_at = self._position, time.monotonic()
+        engine, end = self._engine, self._feed.end
+        horizon, tally = self._partition.horizon.advance(engine.position, end), engine.tally
+        self._progress.is_behind = end - engine.position > clients.BATCH
+        self._snapshots_pending = engine.commit(max_age, horizon)
+        self._warn_if_nothing_to_watch(tally)
+        self._committed, self._committed_at = engine.position, time.monotonic()

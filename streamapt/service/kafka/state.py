@@ -5,7 +5,8 @@
     entry/PART/[KEY]    since format 2, likewise for that key's notes
     entry/PART/[]       since format 3, likewise for the open intervals of `--every`
 
-Since format 3 an entry's snapshot may be that of a histogram.
+Since format 3 an entry's snapshot may be that of a histogram. Since format 4 a key's notes have its
+findings.
 
 All parts of an entry, and the tombstones of parts it no longer has, are written in one
 transaction. So the latest message under each name is a consistent state, however much of the
@@ -21,7 +22,7 @@ import orjson
 from streamapt.service.kafka.topics import MAX_VALUE_BYTES
 from streamapt.service.keys.snapshots import Name, as_name
 
-FORMAT = 3
+FORMAT = 4
 _CHECKPOINT = b"checkpoint"
 
 Message = tuple[bytes, bytes | None]

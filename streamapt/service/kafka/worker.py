@@ -9,10 +9,10 @@ from contextlib import ExitStack, closing
 
 from kafka import TopicPartition, errors
 
+from streamapt.service.engine.sink import Sink
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.kafka.fatal_errors import refusals_are_fatal
-from streamapt.service.kafka.pages import PartitionPages
 from streamapt.service.kafka.partition import Partition
 from streamapt.service.kafka.processor import Processor
 from streamapt.service.kafka.reader import Reader
@@ -27,6 +27,7 @@ from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.metrics.collector import Metrics
+from streamapt.service.paging.outbox import Outbox
 from streamapt.service.paging.pager import Pager
 
 log = logging.getLogger(__name__)
@@ -109,8 +110,14 @@ class Worker(threading.Thread):
                 partition, transactions, offset = self._restore(topic, held)
             self._shared.has_garbage = True
             feed = held.enter_context(self._shared.reader.follow(self._source, offset))
-            pages = PartitionPages(self._shared.pager, partition)
-            Processor(partition, transactions, self._metrics, feed, pages).run()
+            Processor(partition, transactions, feed, self._sinks(partition.checkpointer)).run()
+
+    def _sinks(self, checkpointer: Checkpointer) -> list[Sink]:
+        sinks, source = self._metrics.sinks(self.status), self._source
+        if self._shared.pager is None:
+            checkpointer.drop_pages()
+            return sinks
+        return [*sinks, Outbox(self._shared.pager, source.partition, checkpointer, source.topic)]
 
     def _restore(self, topic: Input, held: ExitStack) -> tuple[Partition, Transactions, int]:
         settings, source, started = self._settings, self._source, time.monotonic()

@@ -14,7 +14,7 @@ from streamapt import Monitor
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
-from streamapt.service.keys.ends import Event
+from streamapt.service.keys.ends import Event, events_of
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key, KeyState
@@ -157,13 +157,13 @@ class Backlog:
         if len(numbers) >= MIN_RUN * width:
             table = np.array(numbers).reshape(-1, width)
             batch = self._monitors.score_run(tracked, names, table[:, 0], table[:, 1:])
-            self._deliver(key, batch.score.tolist(), self._monitors.events(batch))
+            self._deliver(key, batch.score.tolist(), events_of(batch))
             return
         for start in range(0, len(numbers), width):
             time, *row = numbers[start : start + width]
             result = tracked.monitor.update(named := dict(zip(names, row, strict=True)), time)
             self._monitors.keep(tracked, named, result)
-            self._deliver(key, [result.score], self._monitors.events(result))
+            self._deliver(key, [result.score], events_of(result))
 
 
 def _by_key(records: Sequence[Record]) -> Sequence[Record]:

@@ -12,6 +12,7 @@ from streamapt.detect.results import Alert, Batch, Episode, Interval
 from streamapt.records import Fields, Record
 from streamapt.records.block import Block, Floats, Positions, as_record
 from streamapt.service.keys.backlog import MIN_RUN
+from streamapt.service.keys.ends import Event, events_of, index_of
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.state import Key
 
@@ -46,26 +47,28 @@ class Scored:
     """A run, with what its monitor made of it.
 
     Attributes:
-        alerts: By the record's place in the run.
-        ended: Likewise.
+        events: By the record's place in the run.
     """
 
     def __init__(self, run: Run, first_index: int, batch: Batch) -> None:
         self.run, self.first_index, self.batch = run, first_index, batch
-        self.alerts: dict[int, list[Alert]] = {}
-        for alert in batch.alerts:
-            self.alerts.setdefault(alert.index - first_index, []).append(alert)
-        self.ended = {(episode.until or 0) - first_index: episode for episode in batch.ended}
+        self.events: dict[int, list[Event]] = {}
+        for event in events_of(batch):
+            self.events.setdefault(index_of(event) - first_index, []).append(event)
 
-    def at(self, place: int) -> tuple[Record, Verdict]:
-        run, batch = self.run, self.batch
-        ranges = zip(run.names, batch.expected[place].tolist(), strict=True)
-        return as_record(run.key, run.times[place], run.names, run.values[place]), Verdict(
+    def record(self, place: int) -> Record:
+        run = self.run
+        return as_record(run.key, run.times[place], run.names, run.values[place])
+
+    def verdict(self, place: int) -> Verdict:
+        batch, events = self.batch, self.events.get(place, ())
+        ranges = zip(self.run.names, batch.expected[place].tolist(), strict=True)
+        return Verdict(
             batch.score.item(place),
             batch.p_value.item(place),
             {name: (low, high) for name, (low, high) in ranges if not math.isnan(low)},
-            self.alerts.get(place, []),
-            self.ended.get(place),
+            [each for each in events if isinstance(each, Alert)],
+            next((each for each in events if isinstance(each, Episode)), None),
         )
 
 
@@ -111,8 +114,7 @@ def score(monitors: KeyedMonitors, runs: list[Run]) -> list[Scored]:
 def in_order(scored: list[Scored], only_events: bool) -> Iterator[tuple[Scored, int]]:
     """Each record as its run and its place there, in the order of the input."""
     chosen = [
-        np.array(list(s.alerts | s.ended), int) if only_events else np.arange(len(s.run.rows))
-        for s in scored
+        np.array(list(s.events), int) if only_events else np.arange(len(s.run.rows)) for s in scored
     ]
     owners = np.repeat(np.arange(len(scored)), list(map(len, chosen)))
     rows = np.concatenate([s.run.rows[places] for s, places in zip(scored, chosen, strict=True)])

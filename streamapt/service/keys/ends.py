@@ -4,20 +4,25 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from streamapt.detect.results import Alert, Episode
+from streamapt.detect.results import Alert, Batch, Episode, Result
 from streamapt.durations import spell_duration
 from streamapt.records.record import listed
 
-# What a service writes. An episode here is one that has ended.
+# What a monitor tells of. An episode here is one that has ended.
 Event = Alert | Episode
 
 
-def in_order(alerts: Sequence[Alert], ended: Sequence[Episode]) -> list[Event]:
+def events_of(verdict: Result | Batch) -> Sequence[Event]:
     """One monitor's events by observation. An end follows the alerts of its own."""
-    events: list[Event] = [*alerts, *ended]
-    return sorted(
-        events, key=lambda each: each.index if isinstance(each, Alert) else each.until or 0
-    )
+    if not (ended := verdict.ended):
+        return verdict.alerts
+    events: list[Event] = [*verdict.alerts, *(ended if isinstance(ended, list) else [ended])]
+    return sorted(events, key=index_of)
+
+
+def index_of(event: Event) -> int:
+    """The observation at which it happened."""
+    return event.index if isinstance(event, Alert) else event.until or 0
 
 
 def as_message(episode: Episode) -> dict[str, Any]:

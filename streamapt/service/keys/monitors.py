@@ -46,7 +46,7 @@ class KeyedMonitors:
         key_idle: Seconds without a record after which a key may expire.
         silence: After how long a key or a feature that has stopped raises an alert, if at all.
         overrides: Other options, and labels, for some keys.
-        writes_ends: Whether an episode's end is among the `events`.
+        writes_ends: Whether an episode's end is written, as an alert is.
 
     Attributes:
         silenced: The silences that the latest record revealed, whichever keys they are of. They
@@ -118,7 +118,7 @@ class KeyedMonitors:
                 raise RecordError("too_many_features", str(error)) from error
         if (seen := arrival if time is None else time) is not None:
             tracked.see(seen)
-        if result.alerts or result.ended or self.keeps_readings:
+        if result.alerts or self.keeps_readings:
             self.keep(tracked, values, result)
         if type(key) is Series and key.labels:
             tracked.labels = key.labels
@@ -128,7 +128,6 @@ class KeyedMonitors:
     def keep(self, tracked: KeyState, values: Mapping[str, Any], result: Result) -> None:
         """Keep what the metrics show of a record that the key's monitor has just had."""
         tracked.keep_alerts(result.alerts)
-        tracked.ended = result.ended or tracked.ended
         if self.keeps_readings:
             expected: Any = result.expected or {}
             tracked.keep_reading(self._reading(tracked, result.score, values, expected))
@@ -149,7 +148,6 @@ class KeyedMonitors:
             raise mixed_kinds("a histogram", "other values")
         batch = tracked.monitor.update_many(rows, times, names)
         tracked.keep_alerts(batch.alerts)
-        tracked.ended = batch.ended[-1] if batch.ended else tracked.ended
         if self.keeps_readings:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
             ranges = zip(names, batch.expected[-1].tolist(), strict=True)
@@ -163,12 +161,6 @@ class KeyedMonitors:
         if isinstance(monitor, HistogramMonitor) and record.has_histogram:
             return record._replace(values={monitor.features[0]: monitor.interval})
         return record
-
-    def events(self, verdict: Result | Batch) -> Sequence[Event]:
-        """What is to be written of a monitor's verdict."""
-        if not (self.writes_ends and (ended := verdict.ended)):
-            return verdict.alerts
-        return ends.in_order(verdict.alerts, ended if isinstance(ended, list) else [ended])
 
     def encode(self, key: Key, alert: Event) -> bytes:
         """`encode_alert` with the key's own settings."""

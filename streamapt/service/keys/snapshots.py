@@ -18,7 +18,7 @@ import math
 import struct
 import time
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -91,6 +91,7 @@ class Checkpointer:
     Attributes:
         takes_any_window: Whether a snapshot loads with the window that it has, and is not refused
             for having another than its key's options.
+        on_expire: Told of each key that has been dropped.
     """
 
     takes_any_window = False
@@ -107,6 +108,7 @@ class Checkpointer:
         self._notes_lack_from: dict[Key, int] = {}
         self._notes_due: set[Key] = set()
         self._writes: dict[Name, bytes | None] = {}
+        self.on_expire: Callable[[Key], None] = lambda key: None
         monitors.on_expire = self._expire
 
     @property
@@ -243,6 +245,10 @@ class Checkpointer:
             spent += self._snapshot(key, end)
         return False
 
+    def skip_snapshots(self) -> None:
+        """In place of `take_snapshots` and `take_writes`, where there is no store."""
+        self._widened, self._notes_due, self._writes = set(), set(), {}
+
     def is_urgent(self) -> bool:
         """Whether to commit now, before the snapshots that cannot wait pile up."""
         return len(self._widened) >= _MAX_WIDENED
@@ -290,7 +296,7 @@ class Checkpointer:
         tracked, silence = self.monitors.tracked[key], self.monitors.silence
         try:
             (self._notes_lack_from[key],) = _NOTES_HEADER.unpack_from(entry)
-            tracked.read_notes(entry[_NOTES_HEADER.size :])
+            tracked.read_notes(key, entry[_NOTES_HEADER.size :])
         except (struct.error, KeyError, TypeError, ValueError):
             raise SnapshotError(f"the notes on key {quoted(key)} are damaged") from None
         if silence is None:
@@ -311,6 +317,7 @@ class Checkpointer:
         return len(entry)
 
     def _expire(self, key: Key) -> None:
+        self.on_expire(key)
         self._n_expired += 1
         self._writes[key] = self._writes[key,] = None
         del self._latest[key]

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
 from streamapt import Monitor
-from streamapt.detect.results import Alert, Episode, Interval
+from streamapt.detect.results import Alert, Interval
 from streamapt.durations import MINUTE
 from streamapt.records.record import Series
 from streamapt.service.histograms.monitor import HistogramMonitor
+from streamapt.service.keys.notes import Change, Finding, Key, LastAlert, Page, Slot
 from streamapt.service.silence.presence import Presence
 
 if TYPE_CHECKING:
@@ -25,47 +26,7 @@ _GONE_STEPS, GONE_SECONDS = 10, 10 * MINUTE
 _PACE_MEMORY = 4.0  # in waits of that length
 _PACED_ROWS = 32  # The end of a run is enough to tell its pace.
 
-Key = str | None
 AnyMonitor = Monitor | HistogramMonitor
-# A page's labels, and when it was opened.
-Identity = tuple[frozenset[tuple[str, str]], float]
-
-
-class Change(NamedTuple):
-    """What the metrics show of a `change` or `shape` alert."""
-
-    time: float
-    feature: str
-    direction: str
-    severity: float
-
-
-class Said(NamedTuple):
-    """What a page repeats of an alert."""
-
-    feature: str
-    value: float | str | None
-    expected: Interval | None
-    message: str
-
-    @classmethod
-    def of(cls, alert: Alert) -> Self:
-        return cls(alert.features[0], alert.value, alert.expected, alert.message)
-
-
-class Page(NamedTuple):
-    """An episode or a silence, as Alertmanager is told of it. Its times are the clock's."""
-
-    labels: Mapping[str, str]
-    annotations: Mapping[str, str]
-    link: str
-    opened: float
-    ended: float | None = None
-    outcome: str = ""
-
-    @property
-    def identity(self) -> Identity:
-        return frozenset(self.labels.items()), self.opened
 
 
 class Reading(NamedTuple):
@@ -95,8 +56,9 @@ class KeyState:
         counters: Those that the latest record declared.
         labels: The series' own, which a stored key lacks.
         changes: The latest of each kind.
-        ended: The latest episode that has ended in this process.
-        said: The latest alert of each kind.
+        last_alerts: The latest of each kind.
+        findings: Its open entries in the ledger.
+        heard_at: When, by `time.monotonic`, a commit last had a record of it.
         pages: Those whose end Alertmanager has yet to take.
         presence: Only where silences are watched.
         reading: The latest, and only where the metrics show it.
@@ -106,9 +68,11 @@ class KeyState:
         "_counted",
         "changes",
         "counters",
-        "ended",
+        "findings",
         "first_seen",
+        "heard_at",
         "labels",
+        "last_alerts",
         "last_seen",
         "monitor",
         "pace",
@@ -116,7 +80,6 @@ class KeyState:
         "places",
         "presence",
         "reading",
-        "said",
         "settings",
         "step",
     )
@@ -133,8 +96,9 @@ class KeyState:
         self.counters: frozenset[str] = frozenset()
         self.labels: Mapping[str, str] = {}
         self.changes: dict[str, Change] = {}
-        self.ended: Episode | None = None
-        self.said: dict[str, Said] = {}
+        self.last_alerts: dict[str, LastAlert] = {}
+        self.findings: dict[Slot, Finding] = {}
+        self.heard_at: float | None = None
         self.pages: Sequence[Page] = ()
         self.presence: Presence | None = None
         self.reading: Reading | None = None
@@ -144,6 +108,11 @@ class KeyState:
     def patience(self) -> float:
         """The seconds without a record after which the key is taken to be gone."""
         return max(GONE_SECONDS, _GONE_STEPS * self.pace)
+
+    @property
+    def gone_at(self) -> float:
+        """The record time at which the key is taken to be gone, unless it reports again."""
+        return (self.last_seen or 0.0) + self.patience
 
     def see(self, time: float) -> None:
         """Take the time of the key's latest record."""
@@ -167,7 +136,7 @@ class KeyState:
 
     def keep_alerts(self, alerts: Sequence[Alert]) -> None:
         for alert in alerts:
-            self.said[alert.kind] = Said.of(alert)
+            self.last_alerts[alert.kind] = LastAlert.of(alert)
             time = self.last_seen if alert.time is None else alert.time
             if alert.kind != "point" and time is not None:
                 change = Change(time, alert.features[0], alert.direction, alert.severity)
@@ -176,12 +145,12 @@ class KeyState:
     def keep_reading(self, reading: Reading) -> None:
         """A fault often grows after its alert, as a rate's does. Its page gets the new value."""
         self.reading = reading
-        if (said := self.said.get("point")) is None:
+        if (last := self.last_alerts.get("point")) is None:
             return
-        value, expected = reading.values.get(said.feature), reading.expected.get(said.feature)
-        is_further = _excess(value, expected) > _FURTHER * _excess(said.value, said.expected)
+        value, expected = reading.values.get(last.feature), reading.expected.get(last.feature)
+        is_further = _excess(value, expected) > _FURTHER * _excess(last.value, last.expected)
         if is_further and self.monitor.episode:
-            self.said["point"] = said._replace(value=value, expected=expected)
+            self.last_alerts["point"] = last._replace(value=value, expected=expected)
 
     def forget_alerts(self) -> None:
         """Show no change and no silence that has been found so far."""
@@ -201,20 +170,27 @@ class KeyState:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        names = "first_seen", "step", "pace", "labels", "changes", "said", "pages"
+        names = "first_seen", "step", "pace", "labels", "changes", "pages"
         notes = {name: getattr(self, name) for name in names}
+        notes["said"] = self.last_alerts
+        notes["findings"] = [each.to_plain() for each in self.findings.values()]
         notes["presence"] = self.presence and self.presence.to_plain()
         return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
 
-    def read_notes(self, data: bytes) -> None:
+    def read_notes(self, key: Key, data: bytes) -> None:
         notes: dict[str, Any] = orjson.loads(data)
         self.step, self.labels = notes["step"], notes["labels"]
         self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
         # The first notes had none of these four.
         self.pace = notes.get("pace", self.step)
         self.first_seen = notes.get("first_seen")
-        self.said = {kind: Said(*said) for kind, said in notes.get("said", {}).items()}
+        self.last_alerts = {kind: LastAlert(*x) for kind, x in notes.get("said", {}).items()}
         self.pages = [Page(*page) for page in notes.get("pages", ())]
+        if "findings" in notes:
+            findings = [Finding.from_plain(key, each) for each in notes["findings"]]
+        else:
+            findings = [Finding.of_page(key, page) for page in self.pages if page.ended is None]
+        self.findings = {each.slot: each for each in findings}
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])
 
 

@@ -13,7 +13,7 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.keys.snapshots import Name, as_name
 from streamapt.service.keys.state import Key
 
-FORMAT = 3
+FORMAT = 4
 _APPLICATION_ID = int.from_bytes(b"sAPT")
 
 # Keys are stored as JSON, which can spell the absence of one. Each row of the journal holds the
@@ -43,10 +43,13 @@ class StateFile:
 
     It has one owner at a time, who holds a lock on an empty file beside it. Guests may read it
     meanwhile. Its methods raise `ServiceError` when they fail.
+
+    Attributes:
+        version: The format that it had when it was opened.
     """
 
     def __init__(self, path: Path, as_guest: bool = False) -> None:
-        self.path = path
+        self.path, self.version = path, FORMAT
         with self._explained(), ExitStack() as stack:
             lock = stack.enter_context(ExitStack())  # to be left last
             self._db = stack.enter_context(_connected(path.absolute(), _COMMIT_TIMEOUT))
@@ -163,11 +166,11 @@ class StateFile:
         db = self._db
         if db.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
             raise ServiceError(f"{self.path} is not a streamapt state file")
-        (stored,) = db.execute("PRAGMA user_version").fetchone()
-        if stored > FORMAT:
+        (self.version,) = db.execute("PRAGMA user_version").fetchone()
+        if self.version > FORMAT:
             raise ServiceError(
-                f"{self.path} has format {stored}, from a newer release; this one reads up to "
-                f"{FORMAT}. Upgrade streamapt."
+                f"{self.path} has format {self.version}, from a newer release; this one reads up "
+                f"to {FORMAT}. Upgrade streamapt."
             )
 
     def _prepare(self) -> None:

@@ -8,11 +8,18 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer, Name, stored_options
 from streamapt.service.keys.state import Key, KeyState
+from streamapt.service.ledger.ledger import Ledger
 from streamapt.service.local.state_file import StateFile
+
+_HAS_FINDINGS = 4  # the first format that stores them
 
 
 def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, KeyState]]:
-    """One key at a time, so that a large file takes little memory."""
+    """One key at a time, so that a large file takes little memory.
+
+    Its findings are the service's own. Its monitor is replayed with the options of its snapshot,
+    which the service may have changed since.
+    """
     journal: dict[Key, list[tuple[int, Record, float]]] = defaultdict(list)
     wanted = set(keys)
     for position, record, arrival in file.journal():
@@ -29,5 +36,7 @@ def restored(file: StateFile, keys: Collection[Key]) -> Iterator[tuple[Key, KeyS
             raise ServiceError(f"cannot read {file.path}: {error}") from None
         for arrived in journal.pop(key, ()):
             checkpointer.replay(*arrived)
+        if file.version < _HAS_FINDINGS:
+            Ledger(checkpointer).resume()
         yield key, checkpointer.monitors.tracked[key]
         checkpointer.close()

@@ -1,118 +1,87 @@
-"""What is wrong with one partition's keys now, and their latest readings, for a scrape to show."""
+"""One engine's open findings and latest readings, for a scrape to show."""
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
-from streamapt.detect.results import Alert
-from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.engine.sink import Commit, Sink
+from streamapt.service.keys.notes import Finding, Slot
 from streamapt.service.keys.state import Key, KeySettings, KeyState, Reading
-from streamapt.service.metrics import troubles
-from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import Exposure
-from streamapt.service.metrics.troubles import Trouble
 
 
-class Posted(NamedTuple):
-    """A trouble, until when it is shown unless it ends, and until when it is shown even so."""
+class ShownFinding(NamedTuple):
+    """A finding, its series' labels and settings, and until when by `time.monotonic`."""
 
-    trouble: Trouble
-    summary: str
-    until: float
-    held_until: float
-
-
-class Entry(NamedTuple):
-    """What is shown of one key. All that is called `until` is by `time.monotonic`.
-
-    Attributes:
-        review_at: The record time at which a trouble lapses that no clock ends.
-    """
-
+    finding: Finding
     labels: Mapping[str, str]
     settings: KeySettings
-    posted: Sequence[Posted]
-    reading: Reading | None
-    reading_until: float
-    review_at: float
+    until: float
 
 
-class ActiveAlerts:
-    """Follows the commits of one partition. All that outlasts a hold is read off the monitors.
+class ShownReading(NamedTuple):
+    """Likewise a reading."""
 
-    Attributes:
-        read_to: The record time up to which a key's source has been read, if the source can tell.
-            Then only that ends an episode or a silence, however far behind the clock it is.
+    reading: Reading
+    labels: Mapping[str, str]
+    settings: KeySettings
+    until: float
+
+
+class ActiveAlerts(Sink):
+    """Shows what is open in the ledger, and each alert for the `hold` at least.
+
+    Its attributes are replaced whole, so another thread may be reading them.
     """
 
     def __init__(self, exposure: Exposure) -> None:
-        self.entries: dict[Key, Entry] = {}
-        self.read_to: Callable[[Key], float | None] = lambda key: None
-        self._exposure = exposure
-        self._monitors: KeyedMonitors | None = None
-        self._key_idle = 0.0
+        self.findings: Mapping[tuple[Key, Slot], ShownFinding] = {}
+        self.readings: Mapping[Key, ShownReading] = {}
+        self.exposure = exposure
+        self._held: dict[tuple[Key, Slot], ShownFinding] = {}
 
-    def reset(self) -> None:
-        """Have the next update look at every key, as the first one does."""
-        self._monitors = None
+    def publish(self, commit: Commit) -> None:
+        self._show_findings(commit)
+        if self.exposure.has_series:
+            self._show_readings(commit)
+        else:
+            self.readings = {}
 
-    def update(self, monitors: KeyedMonitors, tally: Tally) -> None:
-        """Take in a commit. `entries` is replaced whole, so another thread may be reading it."""
-        tracked, now = monitors.tracked, time.monotonic()
-        present = self._exposure.present and self._exposure.present()
-        keys: Iterable[Key] = tally.peak_scores
-        if monitors is not self._monitors:
-            self._monitors, self._key_idle, keys = monitors, monitors.key_idle, tracked
-            newest = max((each.last_seen or 0.0 for each in tracked.values()), default=0.0)
-            present = present or min(newest, time.time())
-        elif not self._exposure.has_series:
-            keys = tally.raised.keys() | (tally.peak_scores.keys() & self.entries.keys())
-        if keys is not tracked:
-            keys = [*keys, *self._lapsed()]
-        updated = {
-            key: self._entry(key, tracked[key], tally.raised.get(key, ()), now, present)
-            for key in keys
-            if key in tracked
+    def _show_findings(self, commit: Commit) -> None:
+        tracked, now = commit.checkpointer.monitors.tracked, time.monotonic()
+
+        def shown(finding: Finding, until: float) -> ShownFinding:
+            own = tracked[finding.key]
+            return ShownFinding(copy(finding), own.labels, own.settings, until)
+
+        self._held = {
+            (key, slot): each
+            for (key, slot), each in self._held.items()
+            if each.until > now and key in tracked
         }
-        if keys or keys is tracked:
-            self.entries = {
-                key: entry
-                for key, entry in (self.entries | updated).items()
-                if key in tracked and (entry.posted or entry.reading)
-            }
+        for finding, _ in commit.changes.raised:
+            if finding.key in tracked:
+                self._held[finding.key, finding.slot] = shown(finding, now + self.exposure.hold)
+        findings = dict(self._held)
+        for finding in commit.ledger:
+            place = finding.key, finding.slot
+            known = None if finding.key in commit.changes.keys else self.findings.get(place)
+            findings[place] = known or shown(finding, math.inf)
+        self.findings = findings
 
-    def _lapsed(self) -> Iterable[Key]:
-        for key, entry in self.entries.items():
-            if entry.review_at < math.inf and entry.review_at <= (self.read_to(key) or math.inf):
-                yield key
+    def _show_readings(self, commit: Commit) -> None:
+        tracked, now = commit.checkpointer.monitors.tracked, time.monotonic()
+        if commit.tally.peak_scores or not self.readings.keys() <= tracked.keys():
+            readings = {key: each for key, each in self.readings.items() if key in tracked}
+            for key in commit.tally.peak_scores:
+                if (own := tracked.get(key)) and own.reading:
+                    until = now + self._time_left(own)
+                    readings[key] = ShownReading(own.reading, own.labels, own.settings, until)
+            self.readings = readings
 
-    def _entry(
-        self,
-        key: Key,
-        tracked: KeyState,
-        raised: Sequence[Alert],
-        now: float,
-        present: float | None,
-    ) -> Entry:
-        """Record times become the clock's by taking `present`, or the key's own time, for now."""
-        seen = tracked.last_seen or 0.0
-        shift = now - max(present or seen, seen)
-        before = self.entries[key].posted if key in self.entries else ()
-        held = [each._replace(until=each.held_until) for each in before if each.held_until > now]
-        for trouble, summary, _, _ in (troubles.raised(key, tracked, alert) for alert in raised):
-            until = now + self._exposure.hold
-            held.append(Posted(trouble, summary, until, until))
-        posted = {each.trouble[:2]: each for each in held}
-        read_to, review_at = self.read_to(key), math.inf
-        for trouble, summary, _, end in troubles.lasting(key, tracked, self._key_idle):
-            held_until = posted[trouble[:2]].held_until if trouble[:2] in posted else now
-            if read_to is None or trouble.kind != "point":
-                until = end + shift
-            elif end > read_to:
-                until, review_at = math.inf, min(review_at, end)
-            else:
-                until = now
-            posted[trouble[:2]] = Posted(trouble, summary, max(until, held_until), held_until)
-        gone, shown = troubles.gone_at(tracked) + shift, list(posted.values())
-        return Entry(tracked.labels, tracked.settings, shown, tracked.reading, gone, review_at)
+    def _time_left(self, tracked: KeyState) -> float:
+        """The seconds until a key is taken to be gone, unless it reports again."""
+        seen, present = tracked.last_seen or 0.0, self.exposure.present
+        return tracked.gone_at - (max(present(), seen) if present else seen)

@@ -22,12 +22,11 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from streamapt.detect.results import Kind
+from streamapt.detect.results import Alert, Kind
 from streamapt.records import RecordError
-from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.engine.sink import Commit, Sink
 from streamapt.service.keys.state import Key
 from streamapt.service.metrics.active_alerts import ActiveAlerts
-from streamapt.service.metrics.counts import Tally
 from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
 from streamapt.service.metrics.per_key import key_metrics
 
@@ -147,8 +146,13 @@ class Metrics(Collector):
         with self._lock:
             self._totals["missed_records"] += offsets
 
-    def count_commit(self, status: Status, tally: Tally, checkpointer: Checkpointer) -> None:
-        """Publish what a commit made durable."""
+    def sinks(self, status: Status) -> list[Sink]:
+        """For the engine of a partition."""
+        return [status.active_alerts, _Totals(self, status)]
+
+    def count_commit(self, status: Status, commit: Commit) -> None:
+        """Add what a commit made durable."""
+        tally, checkpointer = commit.tally, commit.checkpointer
         monitors = checkpointer.monitors
         totals = Counter(
             expired_keys=checkpointer.take_expired_count(), unwatched_samples=tally.unwatched
@@ -160,12 +164,11 @@ class Metrics(Collector):
             refits, skipped = tracked.take_counts()
             totals["refits"] += refits
             totals["skipped_values"] += skipped
-        status.active_alerts.update(monitors, tally)
         buckets = np.searchsorted(SCORE_BUCKETS, tally.scores)
         with self._lock:
             self._totals.update(totals)
             self._outcomes.update(tally.outcomes, scored=len(tally.scores))
-            self._alerts.update(tally.alerts)
+            self._alerts.update(each.kind for _, each in tally.events if isinstance(each, Alert))
             self._score_counts += np.bincount(buckets, minlength=len(self._score_counts))
             self._score_sum += sum(tally.scores)
             self._peak_scores.add(tally.peak_scores, time.monotonic())
@@ -179,7 +182,7 @@ class Metrics(Collector):
     def collect(self) -> list[Metric]:
         with self._lock:
             totals = [*self._counters(), self._histogram(), *self._gauges()]
-            partitions = [status.active_alerts.entries for status in self._partitions.values()]
+            partitions = [status.active_alerts for status in self._partitions.values()]
         return totals + key_metrics(partitions, self._exposure.max_series)
 
     def _counters(self) -> Iterator[Metric]:
@@ -227,3 +230,11 @@ class Metrics(Collector):
             for partition, status in sorted(self._partitions.items()):
                 family.add_metric([str(partition)], getattr(status, name))
             yield family
+
+
+class _Totals(Sink):
+    def __init__(self, metrics: Metrics, status: Status) -> None:
+        self._metrics, self._status = metrics, status
+
+    def publish(self, commit: Commit) -> None:
+        self._metrics.count_commit(self._status, commit)

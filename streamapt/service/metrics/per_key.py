@@ -2,12 +2,13 @@
 
 import heapq
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 
-from streamapt.service.keys.state import Key, Reading
-from streamapt.service.metrics.active_alerts import Entry, Posted
+from streamapt.service.keys.notes import Finding
+from streamapt.service.keys.state import Reading
+from streamapt.service.metrics.active_alerts import ActiveAlerts
 from streamapt.service.metrics.labels import alert_labels, own_copies, series_labels
 
 _IDENTIFYING = ("job", "query", "key", "kind", "view")
@@ -19,40 +20,38 @@ _SERIES_GAUGES = {
 }
 
 
-def key_metrics(partitions: Iterable[Mapping[Key, Entry]], cap: int) -> list[Metric]:
+def key_metrics(partitions: Iterable[ActiveAlerts], cap: int) -> list[Metric]:
     """Of too many alerts the gravest are shown, and of too many readings the keys that came first.
 
     A key may be in several partitions, and is shown once.
     """
     now = time.monotonic()
-    troubles: dict[tuple[str, ...], tuple[Posted, dict[str, str]]] = {}
+    findings: dict[tuple[str, ...], tuple[Finding, dict[str, str]]] = {}
     readings: dict[str, tuple[Reading, dict[str, str]]] = {}
-    for key, entry in (item for entries in partitions for item in entries.items()):
-        labels = series_labels(key, entry.labels, entry.settings)
-        for posted in entry.posted:
-            if posted.until > now:
-                troubles[key or "", *posted.trouble[:-1]] = (
-                    posted,
-                    alert_labels(labels, entry.settings),
-                )
-        if entry.reading and entry.reading_until > now:
-            readings[key or ""] = entry.reading, labels
+    for partition in partitions:
+        for finding, own, settings, until in partition.findings.values():
+            if until > now:
+                labels = alert_labels(series_labels(finding.key, own, settings), settings)
+                findings[finding.key or "", *finding.labels().values()] = finding, labels
+        for key, (reading, own, settings, until) in partition.readings.items():
+            if until > now:
+                readings[key or ""] = reading, series_labels(key, own, settings)
 
     active = GaugeMetricFamily(
         "streamapt_alert_active", "An open episode, a silence or a recent change, and its severity."
     )
     info = InfoMetricFamily("streamapt_alert", "The sentence that says what is wrong.")
-    gravest = heapq.nlargest(cap, troubles.values(), key=lambda each: each[0].trouble.severity)
-    for (trouble, summary, _, _), labels in gravest:
-        labels = labels | trouble.labels()
-        active.add_sample(active.name, labels | own_copies(labels), trouble.severity)
+    gravest = heapq.nlargest(cap, findings.values(), key=lambda each: each[0].severity)
+    for finding, labels in gravest:
+        labels = labels | finding.labels()
+        active.add_sample(active.name, labels | own_copies(labels), finding.severity)
         which = {name: labels[name] for name in _IDENTIFYING if name in labels}
-        info.add_metric([], which | {"summary": summary})
+        info.add_metric([], which | {"summary": finding.summary})
     series, n_omitted = _series(readings.values(), cap)
     omitted = GaugeMetricFamily(
         "streamapt_omitted_series", "What --max-series leaves out.", labels=["of"]
     )
-    omitted.add_metric(["alert_active"], max(len(troubles) - cap, 0))
+    omitted.add_metric(["alert_active"], max(len(findings) - cap, 0))
     omitted.add_metric(["series"], n_omitted)
     return [active, info, *series, omitted]
 

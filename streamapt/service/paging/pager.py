@@ -17,7 +17,7 @@ from prometheus_client import CollectorRegistry, Counter
 from streamapt.durations import HOUR, MINUTE
 from streamapt.prometheus.alertmanager import Alertmanager, Notice, NotPosted
 from streamapt.prometheus.backoff import Backoff
-from streamapt.service.keys.state import Identity, Page
+from streamapt.service.keys.notes import Identity, Page
 
 log = logging.getLogger(__name__)
 

@@ -13,11 +13,12 @@ from streamapt.records.record import Histogram
 from streamapt.service.histograms.intervals import Intervals
 from streamapt.service.histograms.monitor import HistogramMonitor
 from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.ends import events_of
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.overrides import Override
 from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.ledger import findings
 from streamapt.service.local.service import LocalService
-from streamapt.service.metrics import troubles
 from tests.cli.commands import invoke
 
 BOUNDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
@@ -74,9 +75,9 @@ def test_a_key_is_judged_as_the_library_would_and_its_alert_names_the_series():
     assert [(each["feature"], each["low"], each["high"]) for each in line["ranges"]] == [
         ("latency", 1, 2.5)
     ]
-    (finding,) = troubles.lasting("web", monitors.tracked["web"], math.inf)
+    ((finding, _),) = findings.current("web", monitors.tracked["web"], math.inf)
     assert finding.summary.startswith(f"web: {alert.message}, since ")
-    assert finding.trouble[:4] == ("point", "", "latency", "up")
+    assert tuple(finding.labels().values()) == ("point", "", "latency", "up")
 
 
 def test_totals_become_intervals_and_a_reset_costs_one():
@@ -167,7 +168,7 @@ def test_an_end_and_a_silence_name_the_series():
     given = records(map(explicit, latencies(220)))
     for record in [*given, given[-1]._replace(time=60.0 * 240)]:
         result = monitors.update(record)
-        events += [*monitors.events(result), *(alert for _, alert in monitors.silenced)]
+        events += [*events_of(result), *(alert for _, alert in monitors.silenced)]
     _, end, silence = (json.loads(monitors.encode("web", each))["message"] for each in events)
     assert end.startswith("latency has recovered after")
     assert silence.startswith("latency has been silent for 5m")

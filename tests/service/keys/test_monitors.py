@@ -16,6 +16,7 @@ from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
 from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.ends import events_of
 from streamapt.service.keys.monitors import MAX_ALERT_BYTES, KeyedMonitors, encode_alert
 from streamapt.service.keys.snapshots import Checkpointer
 
@@ -128,7 +129,7 @@ def test_a_backlog_gives_the_results_of_one_record_at_a_time(limits):
     def apply(results, update, item):
         with suppress(RecordError):
             result = update(item)
-            collect(results, item.key, [result.score], result.alerts)
+            collect(results, item.key, [result.score], events_of(result))
 
     backlog = Backlog(checkpointer, partial(collect, actual))
     for position in range(6000):

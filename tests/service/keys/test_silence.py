@@ -12,6 +12,7 @@ from streamapt.records import Record, RecordError
 from streamapt.records.record import Series
 from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
+from streamapt.service.keys.ends import events_of
 from streamapt.service.keys.monitors import KeyedMonitors, encode_alert
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.silence.cadence import Cadence
@@ -160,7 +161,7 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
     backlog = Backlog(checkpointer, partial(collect, actual))
     for end, record in enumerate(log, 1):
         try:
-            alerts = reference.update(record).alerts
+            alerts = events_of(reference.update(record))
         except RecordError:
             pass
         else:
@@ -168,7 +169,9 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
                 collect(expected, key, [], [alert])
         is_held = end % 2 and backlog.hold_row(end - 1, as_row(record))
         for _, result in () if is_held else backlog.update(end - 1, [record]):
-            collect(actual, record.key, [], getattr(result, "alerts", []))
+            collect(
+                actual, record.key, [], [] if isinstance(result, RecordError) else events_of(result)
+            )
         if rng.random() < 0.02:
             backlog.flush()
             checkpointer.take_snapshots(end, max_age=rng.choice([0, 1e9]))
@@ -187,6 +190,6 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
             backlog = Backlog(checkpointer, partial(collect, actual))
     backlog.flush()
     assert actual == expected
-    quiet = [alert for key in actual for alert in actual[key] if alert["views"] == ["silence"]]
+    quiet = [alert for key in actual for alert in actual[key] if alert.get("views") == ["silence"]]
     assert len(quiet) > 10
     assert all(alert["labels"] == {"host": alert["key"]} for alert in quiet)

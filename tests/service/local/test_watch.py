@@ -138,7 +138,7 @@ def watcher(url, directory, queries, write=None, **own):
         ):
             following.take(*next(pages))
             if (n_pages := n_pages - 1) == 0:
-                service._commit(max_age=0)  # so that the monitors are ahead of their query
+                service.commit(max_age=0)  # so that the monitors are ahead of their query
                 raise Killed
         alerts = list(map(json.loads, b"".join(lines).splitlines()))
         lines.clear()

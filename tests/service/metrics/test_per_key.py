@@ -13,6 +13,7 @@ from streamapt.records.record import Series
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
+from streamapt.service.ledger import progress
 from streamapt.service.local.polled import PolledService
 from streamapt.service.local.service import LocalService
 from streamapt.service.metrics import active_alerts, per_key
@@ -27,7 +28,7 @@ def clock(monkeypatch):
     """The metrics' monotonic clock, which moves only when told to."""
     clock = SimpleNamespace(now=0.0, time=time.time)
     clock.monotonic = lambda: clock.now
-    for module in active_alerts, per_key:
+    for module in active_alerts, per_key, progress:
         monkeypatch.setattr(module, "time", clock)
     return clock
 
@@ -42,6 +43,18 @@ def after(records, state=None, exposure=DEFAULT_EXPOSURE, **options):
     with LocalService(KeyedMonitors(**options), state, exposure=exposure) as service:
         results = [service.update(record) for record in records]
     return service.metrics.registry, results
+
+
+def keys_as_time_passes(clock, records, seconds, state=None):
+    """The keys that a running service shows, at each of some times after its last record."""
+    with LocalService(KeyedMonitors(), state) as service:
+        clock.now = 0
+        for record in records:
+            service.update(record)
+        service.commit()
+        for clock.now in seconds:
+            service.commit()
+            yield {labels["key"] for labels, _ in shown(service.metrics.registry)}
 
 
 def shown(registry, name="alert_active"):
@@ -61,9 +74,9 @@ def test_an_episode_is_shown_through_a_restart_until_it_ends(tmp_path, clock):
 
 def test_a_short_episode_is_held_for_a_scrape_and_that_of_a_vanished_key_lapses(tmp_path, clock):
     spiked = [rows(key, 0, 300) + rows(key, 300, 301, 90) for key in ("gone", "over")]
-    registry, _ = after(spiked[0] + spiked[1] + rows("over", 301, 340), tmp_path / "state")
-    for clock.now, keys in (HOLD - 1, {"gone", "over"}), (HOLD + 1, {"gone"}), (601, set()):
-        assert {labels["key"] for labels, _ in shown(registry)} == keys
+    records = spiked[0] + spiked[1] + rows("over", 301, 340)
+    keys = keys_as_time_passes(clock, records, [HOLD - 1, HOLD + 1, 601], tmp_path / "state")
+    assert list(keys) == [{"gone", "over"}, {"gone"}, set()]
     assert shown(after([], tmp_path / "state")[0]) == []
 
 
@@ -73,9 +86,8 @@ def test_an_episode_lasts_between_a_keys_bursts_and_one_long_gap_adds_little(clo
     ]
     bursts[300:] = [r._replace(values={"x": 90.0}) for r in bursts[300:]]
     returned = rows("returned", 0, 300) + rows("returned", 2000, 2002, 90)
-    registries = [after(records)[0] for records in (bursts, returned)]
-    for clock.now, counts in (1000, [1, 1]), (3 * 3600, [0, 0]):
-        assert [len(shown(registry)) for registry in registries] == counts
+    for records in bursts, returned:
+        assert list(map(len, keys_as_time_passes(clock, records, [1000, 3 * 3600]))) == [1, 0]
 
 
 @pytest.mark.parametrize("has_series", [False, True])

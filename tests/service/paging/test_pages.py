@@ -55,7 +55,7 @@ def service(directory, *urls, hold=2.0, **options):
             for minute, level in enumerate(levels[key], start)
         ]
         end = 60.0 * until if until else records[-1].time
-        running.poll(records, end, lambda key: True, {})
+        running.poll(records, end, lambda key: True, {"queries": [([""], [1000 * end])]})
 
     with PolledService(monitors, directory / "state", None, Exposure(hold=hold), peers) as running:
         poll.service, poll.tracked = running, monitors.tracked

@@ -7,7 +7,8 @@ from decimal import Decimal
 from streamapt.detect.explain.wording import moment
 from streamapt.records.formats.format import selector
 from streamapt.records.record import listed
-from streamapt.service.keys.state import Key, KeyState, Said
+from streamapt.service.keys.notes import LastAlert
+from streamapt.service.keys.state import Key, KeyState
 
 _DIGITS = 3
 _PREFIXES = {6: "M", 9: "G", 12: "T", 15: "P"}
@@ -16,17 +17,17 @@ _LEAST_PLAIN = 1e-6
 _MAX_LENGTH = 1500
 
 
-def episode(key: Key, tracked: KeyState, said: Said, since: float | None) -> str:
+def episode(key: Key, tracked: KeyState, alert: LastAlert, since: float | None) -> str:
     """The episode's value, against the range in which it was expected."""
-    if not (isinstance(said.value, int | float) and said.expected and _are_finite(said)):
-        return _placed(key, tracked, said.message or f"{said.feature} is unusual", since)
-    value, low, high = readable(said.value, *said.expected)
+    if not (isinstance(alert.value, int | float) and alert.expected and _are_finite(alert)):
+        return _placed(key, tracked, alert.message or f"{alert.feature} is unusual", since)
+    value, low, high = readable(alert.value, *alert.expected)
     usual = f"the expected {low}" + (f" to {high}" if high != low else "")
-    if said.expected[0] <= said.value <= said.expected[1]:
-        what = f"{said.feature} is {value}, behaving oddly within {usual}"
+    if alert.expected[0] <= alert.value <= alert.expected[1]:
+        what = f"{alert.feature} is {value}, behaving oddly within {usual}"
     else:
-        side = "above" if said.value > said.expected[1] else "below"
-        what = f"{said.feature} is {value}, {side} {usual}"
+        side = "above" if alert.value > alert.expected[1] else "below"
+        what = f"{alert.feature} is {value}, {side} {usual}"
     return _placed(key, tracked, what, since)
 
 
@@ -35,9 +36,9 @@ def silence(key: Key, tracked: KeyState, features: Sequence[str], since: float |
     return _placed(key, tracked, f"{listed(features)} {verb} stopped reporting", since)
 
 
-def change(key: Key, tracked: KeyState, said: Said) -> str:
+def change(key: Key, tracked: KeyState, alert: LastAlert) -> str:
     """Its message says since when."""
-    return _placed(key, tracked, said.message or f"{said.feature} has changed", None)
+    return _placed(key, tracked, alert.message or f"{alert.feature} has changed", None)
 
 
 def readable(*values: float) -> list[str]:
@@ -63,8 +64,8 @@ def _number(value: float, digits: int) -> str:
     return f"{value:,.0f}" if rounded.adjusted() >= digits else f"{rounded.normalize():,f}"
 
 
-def _are_finite(said: Said) -> bool:
-    numbers = (said.value, *(said.expected or ()))
+def _are_finite(alert: LastAlert) -> bool:
+    numbers = (alert.value, *(alert.expected or ()))
     return all(isinstance(each, int | float) and math.isfinite(each) for each in numbers)
 
 

@@ -1,0 +1,1 @@
+"""What is open: the one account that `state`, the metrics, the pager and a backtest go by."""
