@@ -48,6 +48,7 @@ groups:
             {{- else }}is {{ if eq $labels.direction "both" }}unusual{{ else }}{{ $labels.direction }}{{ end }},
             at {{ printf "%.1f" $value }} times its routine extremes{{ end }}.
             {{- end }}
+          severity: '{{ printf "%.1f" $value }}'
           # The value inside its expected range, or else the score, which is all that a distribution
           # has. `serve` exports those with --series-metrics.
           graph: >-

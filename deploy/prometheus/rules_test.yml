@@ -25,6 +25,7 @@ tests:
           - exp_labels: {job: s, instance: "web:80", exported_instance: "web:80", kind: point, key: web, feature: cpu, direction: up, severity: warning}
             exp_annotations:
               summary: "web: cpu is up, at 7.0 times its routine extremes."
+              severity: "7.0"
               graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22web%22%2Cfeature%3D%22cpu%22%7D%20or%20on%20%28%29%20streamapt_series_score%7Bjob%3D%22s%22%2Ckey%3D%22web%22%7D
       - {alertname: StreamaptAnomaly, eval_time: 4m, exp_alerts: *web}
       - {alertname: StreamaptAnomaly, eval_time: 5m, exp_alerts: *web}
@@ -49,6 +50,7 @@ tests:
           - exp_labels: {job: s, kind: point, view: silence, key: db, direction: both, severity: warning}
             exp_annotations:
               summary: "db: everything has stopped reporting."
+              severity: "10.0"
               graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22db%22%7D%20or%20on%20%28%29%20streamapt_series_score%7Bjob%3D%22s%22%2Ckey%3D%22db%22%7D
       - alertname: StreamaptDistributionChanged
         eval_time: 0m
@@ -316,6 +318,7 @@ tests:
           - exp_labels: {job: node, instance: "web:80", kind: point, query: cpu, key: web, feature: cpu, direction: up, severity: warning}
             exp_annotations:
               summary: cpu is 9, above 1 to 2
+              severity: "7.0"
               graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22node%22%2Ckey%3D%22web%22%2Cfeature%3D%22cpu%22%7D%20or%20on%20%28%29%20streamapt_series_score%7Bjob%3D%22node%22%2Ckey%3D%22web%22%7D
       - {alertname: StreamaptAnomaly, eval_time: 4m, exp_alerts: *honored}
       - {alertname: StreamaptAnomaly, eval_time: 5m, exp_alerts: *honored}
@@ -340,6 +343,7 @@ tests:
           - exp_labels: {job: s, pod: db-0, kind: point, key: 'a\b {{ 1 }} "c"&d', feature: x y, direction: up, severity: critical}
             exp_annotations:
               summary: "<b>{{ $value }}</b> is 100%d"
+              severity: "3.0"
               graph: /graph?g0.tab=0&g0.range_input=3h&g0.expr=%7B__name__%3D~%22streamapt_series_%28value%7Cexpected_low%7Cexpected_high%29%22%2Cjob%3D%22s%22%2Ckey%3D%22a%5C%5Cb%20%7B%7B%201%20%7D%7D%20%5C%22c%5C%22%26d%22%2Cfeature%3D%22x%20y%22%7D%20or%20on%20%28%29%20streamapt_series_score%7Bjob%3D%22s%22%2Ckey%3D%22a%5C%5Cb%20%7B%7B%201%20%7D%7D%20%5C%22c%5C%22%26d%22%7D
       - alertname: StreamaptDistributionChanged
         eval_time: 0m

@@ -1,4 +1,4 @@
-"""The options that say which Alertmanagers to page through, for `watch` and `serve`."""
+"""The options that say whom to page and how, for `watch` and `serve`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,20 @@ from streamapt.cli.options import FILE, Command, Lines, tls_from, with_options
 from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.records.record import InputError
 from streamapt.service.errors import ServiceError
+from streamapt.service.paging.options import Paging
+
+incidents_option = click.option(
+    "--incidents",
+    is_flag=True,
+    help="Take the episodes and silences that begin close together for one page.",
+)
+
+
+def _positive(context: click.Context, option: click.Parameter, x: float | None) -> float | None:
+    if x is not None and not x > 0:
+        raise click.BadParameter("it takes a severity above 0, such as 10")
+    return x
+
 
 _OPTIONS = (
     click.option(
@@ -17,6 +31,14 @@ _OPTIONS = (
         multiple=True,
         help="Send episodes and silences to this Alertmanager; repeat for each peer of a cluster. "
         "USER:PASSWORD@ in it logs in.",
+    ),
+    incidents_option,
+    click.option(
+        "--critical",
+        type=float,
+        callback=_positive,
+        metavar="SEVERITY",
+        help='From this severity up, a page has the label severity="critical".',
     ),
     click.option(
         "--alertmanager-bearer-token",
@@ -45,8 +67,14 @@ _OPTIONS = (
 
 
 def alertmanager_options(command: Command) -> Command:
-    """Add the options that `alertmanagers_from` reads."""
+    """Add the options that `paging_from` reads."""
     return with_options(command, _OPTIONS)
+
+
+def paging_from(params: Mapping[str, Any]) -> Paging:
+    """The `Paging` that a command's parameters describe, or a usage error."""
+    peers = alertmanagers_from(params)
+    return Paging(peers, params["hold"], params["incidents"], params["critical"])
 
 
 def alertmanagers_from(params: Mapping[str, Any]) -> list[Alertmanager]:

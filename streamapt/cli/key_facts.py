@@ -41,6 +41,8 @@ def facts(key: Key, tracked: KeyState) -> Iterator[tuple[str, str]]:
         yield "episode", f"open since {since}, with a peak severity of {episode.severity:.1f}"
         if episode.description:
             yield "  alert", episode.description
+        if episode.incident:
+            yield "incident", episode.incident.name
     else:
         yield "episode", "none"
     for absence in (

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import click
 
-from streamapt.durations import parse_duration
+from streamapt.durations import parse_duration, spell_duration
 from streamapt.records import Fields
-from streamapt.service.defaults import KEY_IDLE, MAX_KEYS
-from streamapt.service.metrics.options import HOLD, MAX_SERIES, Exposure
+from streamapt.service.defaults import HOLD, KEY_IDLE, MAX_KEYS
+from streamapt.service.metrics.options import MAX_SERIES, Exposure
 from streamapt.service.tls import tls_context
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -207,10 +207,10 @@ def exposure_options(has_series: bool) -> Callable[[Command], Command]:
         click.option(
             "--hold",
             type=Duration(),
-            default=f"{HOLD:g}s",
+            default=spell_duration(HOLD),
             show_default=True,
-            help="The least time to export or send an alert for; keep it above the scrape interval "
-            "and Alertmanager's group_wait.",
+            help="The least time to export or send an alert for; keep it above Alertmanager's "
+            "group_interval and group_wait, by the scrape interval.",
         ),
     )
     return lambda command: with_options(command, options)

@@ -134,6 +134,7 @@ class _Run:
             bool(layout.time),
             service,
             self._aggregator,
+            by_incident=self._params["incidents"],
         )
         if self._params["scores"] is not None:
             scanner.scores = ScoresFile(self._open_scores(), layout)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from streamapt.cli import config, detector, every, options, prometheus
+from streamapt.cli import alertmanager, config, detector, every, options, prometheus
 from streamapt.cli.options import OUTPUT
 from streamapt.cli.serve import serve
 from streamapt.cli.watch import watch
@@ -35,6 +35,7 @@ from streamapt.records.formats import CSV, FORMATS, JSON
 @prometheus.range_options
 @detector.detector_options
 @options.key_options
+@alertmanager.incidents_option
 @click.option("--scores", type=OUTPUT, metavar="OUT.csv", help="Write every row's score.")
 @click.option("--report", type=OUTPUT, metavar="OUT.html", help="Write a page of charts.")
 @options.state_option

@@ -28,6 +28,7 @@ from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.events.sums import Items
 from streamapt.service.keys import block_scoring
 from streamapt.service.keys.ends import Event
+from streamapt.service.keys.notes import Finding
 from streamapt.service.keys.silence_alerts import Raised
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class Scanner(Sink):
     aggregator: Aggregator | None = None
     scores: ScoresFile | None = None
     recording: Recording | None = None
+    by_incident: bool = False
     counts: Counts = field(default_factory=Counts)
     _last_line: int = 0
 
@@ -58,13 +60,16 @@ class Scanner(Sink):
         self.monitors, self._runner = self.engine.monitors, self.service or self.engine
         self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
-        self.pages = Pages(self.monitors)
+        self.pages = Pages(self.monitors, self.by_incident)
         self._unprinted: deque[tuple[str | None, Event]] = deque()
+        self._paging: list[tuple[Finding, Alert]] = []  # for the report
         self.engine.sinks += self, self.pages
 
     def publish(self, commit: Commit) -> None:
         """They are printed once their row is in the other outputs, and outside of any lock."""
         self._unprinted.extend(commit.messages())
+        if self.recording is not None:
+            self._paging += (each for each in commit.changes.raised if each[0].pages)
 
     def scan(self, pieces: Iterator[Piece]) -> None:
         for line, piece in pieces:
@@ -85,8 +90,13 @@ class Scanner(Sink):
         if self.aggregator is not None:
             self.counts.late = self.aggregator.outcomes["late"]
             self.counts.far_ahead = self.aggregator.outcomes["bad_time"]
+        if self.service is None:  # A service puts each finding in its incident at once.
+            self.engine.ledger.close()
         self._runner.commit()
-        self.pages.count(list(self.engine.ledger))
+        self.pages.add(list(self.engine.ledger))
+        for finding, alert in self._paging:
+            if self.recording is not None and finding.incident is not None:
+                self.recording.place(finding.key, alert, finding.incident.name, finding.rank)
         for key, tracked in self.monitors.tracked.items():
             if episode := tracked.monitor.episode:
                 self._record_episode(key, episode)

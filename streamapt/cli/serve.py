@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from streamapt.cli.alertmanager import alertmanager_options, alertmanagers_from
+from streamapt.cli.alertmanager import alertmanager_options, paging_from
 from streamapt.cli.config import config_option, overrides_from
 from streamapt.cli.detector import detector_options, monitor_options_from
 from streamapt.cli.every import every_from, every_options
@@ -158,7 +158,7 @@ def settings_from(params: Mapping[str, Any]) -> Settings:
         silence=params["silence"],
         snapshot_interval=params["snapshot_interval"],
         session_timeout=params["session_timeout"],
-        alertmanagers=alertmanagers_from(params),
+        paging=paging_from(params),
         metrics_address=metrics_address_from(params),
         exposure=exposure_from(params),
     )

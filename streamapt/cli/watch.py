@@ -78,9 +78,9 @@ def _run(params: Mapping[str, Any]) -> None:
     monitors = detector.monitors_from(params, config.overrides_from(params, queries))
     exposure = options.exposure_from(params)._replace(present=present)
     address = options.metrics_address_from(params)
-    peers = alertmanager.alertmanagers_from(params)
+    paging = alertmanager.paging_from(params)
     configure_logging()
-    with PolledService(monitors, params["state"], address, exposure, peers) as service:
+    with PolledService(monitors, params["state"], address, exposure, paging) as service:
         service.metrics.show_steps({query.name: query.step / 1000 for query in queries})
         watcher = Watcher(service, monitors, queries[0].api.url, present, _write)
         watcher.start(queries, params["history"])

@@ -43,7 +43,8 @@ def describe_fleet(recording: Recording, zone: tzinfo) -> dict[str, Any] | None:
     moments = [(s.since_time, s.alert.time) if is_time else (s.since, s.row) for s in sightings]
     spans = np.array(moments, float).reshape(-1, 2)
     slack = max(_SLACK_ROWS * step, _SLACK_SECONDS if is_time else 0)
-    places = placed(spans.ravel()).reshape(-1, 2).tolist()
+    xs = placed(spans.ravel()).reshape(-1, 2).tolist()
+    places = list(map(recording.place_of, sightings))
     return {
         "isTime": is_time,
         "edges": edges.round(),
@@ -52,8 +53,8 @@ def describe_fleet(recording: Recording, zone: tzinfo) -> dict[str, Any] | None:
             for track, points in zip(tracks, scores, strict=True)
         ],
         "incidents": [
-            [_entry(sightings[i], *places[i]) for i in incident]
-            for incident in group(sightings, spans, slack)
+            [_entry(sightings[i], *xs[i]) | {"pages": bool(places[i])} for i in incident]
+            for incident in group(sightings, places, spans, slack)
         ],
     }
 

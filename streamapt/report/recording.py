@@ -91,6 +91,13 @@ class Sighting(NamedTuple):
         return self.alert.since_time or self.alert.time
 
 
+class Place(NamedTuple):
+    """The incident that an alert is in, and what its alerts are listed by."""
+
+    incident: str
+    rank: Any
+
+
 class Recording:
     """Takes each record with its result. Rows go to a temporary file, and memory stays flat.
 
@@ -108,6 +115,7 @@ class Recording:
         self.tracks: dict[str | None, Track] = {}
         self._categorical = frozenset(categorical)
         self._sightings: list[Sighting] = []
+        self._places: dict[tuple[str | None, Alert], Place] = {}
 
     def add(self, record: Record, result: Judged) -> None:
         track = self._track(record.key)
@@ -152,6 +160,13 @@ class Recording:
             track.spans.append(Span(max(last - n_rows, 0), last, episode))
             if len(track.spans) > MAX_EPISODES:
                 track.spans.remove(min(track.spans, key=lambda span: span.episode.peak))
+
+    def place(self, key: str | None, alert: Alert, incident: str, rank: Any) -> None:
+        """Say which incident an alert would have paged in."""
+        self._places[key, alert] = Place(incident, rank)
+
+    def place_of(self, sighting: Sighting) -> Place | None:
+        return self._places.get((sighting.key, sighting.alert))
 
     def sightings(self) -> list[Sighting]:
         """The alerts, gravest first, and of too many only the gravest."""

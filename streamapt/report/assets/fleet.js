@@ -39,11 +39,13 @@ function ownerOf({ key, alert }) {
 
 const distinct = (items) => [...new Set(items)];
 
-// A mark is an alert with its key and its place on the map. They come gravest first.
+// A mark is an alert with its key and its place on the map. In an incident that would have paged
+// they come earliest first, and otherwise gravest first.
 class Incident {
   constructor(marks) {
     this.marks = marks;
     [this.lead] = marks;
+    this.severity = Math.max(...marks.map(({ alert }) => alert.severity));
     const seen = new Set();
     this.members = marks.filter(({ key }) => !seen.has(key) && seen.add(key));
   }
@@ -84,7 +86,10 @@ class Fleet {
     this.moment = null;
 
     byId("fleet").hidden = byId("incidents").hidden = false;
-    byId("incidents-hint").textContent = this.incidents.length ? `${count(this.incidents.length)}, gravest first` : "none";
+    const nPaging = this.incidents.filter(({ lead }) => lead.pages).length;
+    const nOthers = this.incidents.length - nPaging;
+    const others = nOthers ? `, and ${count(nOthers)} with changes only` : "";
+    byId("incidents-hint").textContent = `${nPaging ? count(nPaging) : "none"}${others}${this.incidents.length > 1 ? "; gravest first" : ""}`;
     const isPart = this.rows.length < report.keys.length;
     byId("map-hint").textContent = [
       isPart ? `The ${count(this.rows.length)} most anomalous of ${count(report.keys.length)} keys.` : "",
@@ -100,9 +105,9 @@ class Fleet {
   }
 
   label(incident) {
-    const { message, severity } = incident.lead.alert;
+    const { message } = incident.lead.alert;
     return [
-      severityBadge(severity),
+      severityBadge(incident.severity),
       element("span", { className: "name" }, incident.title),
       element("small", {}, `${this.when(incident)} · ${plural(incident.marks.length, "alert")}`),
       element("small", { title: message }, message),
@@ -136,7 +141,10 @@ class Fleet {
     press(cards, cards[members.findIndex((member) => member.key === key)]);
     byId("members").replaceChildren(...cards);
     byId("incident-title").textContent = incident.title;
-    byId("incident-hint").textContent = `They start together, ${this.when(incident)}. Gravest first; choose one to see it below.`;
+    const start = incident.lead.pages
+      ? `Started with ${shortened(keyName(incident.lead.key), 120)}, ${this.when(incident)}. Earliest first`
+      : `They start together, ${this.when(incident)}. Gravest first`;
+    byId("incident-hint").textContent = `${start}; choose one to see it below.`;
     this.select(incident);
     this.show(key, alert);
   }

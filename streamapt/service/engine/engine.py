@@ -25,7 +25,6 @@ from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key
 from streamapt.service.ledger.ledger import Ledger
-from streamapt.service.ledger.progress import Progress
 
 Among = Callable[[Key], bool]
 
@@ -39,6 +38,7 @@ class Engine:
 
     Attributes:
         position: That of the next record in the source's log.
+        is_behind: Whether the source is working through old input.
         tally: What has happened since the last commit.
     """
 
@@ -46,16 +46,16 @@ class Engine:
         self,
         checkpointer: Checkpointer,
         store: Store | None = None,
-        progress: Progress | None = None,
+        ledger: Ledger | None = None,
         aggregator: Aggregator | None = None,
         turn: AbstractContextManager[Any] | None = None,
     ) -> None:
         self.checkpointer, self.monitors = checkpointer, checkpointer.monitors
-        self.ledger = Ledger(checkpointer, progress)
+        self.ledger = ledger or Ledger(checkpointer)
         self.backlog = Backlog(checkpointer, self._deliver, keeps_order=aggregator is not None)
         self.sinks: list[Sink] = []
         self.tally = Tally()
-        self.position = 0
+        self.position, self.is_behind = 0, False
         self._store, self._aggregator, self._turn = store, aggregator, turn or nullcontext()
 
     def resume(self, position: int) -> None:
@@ -153,8 +153,8 @@ class Engine:
             # 1. Score what is held, and bring the ledger up to date.
             self.backlog.flush()
             tally = self.tally
-            changes = self.ledger.review(tally.peak_scores.keys() - tally.learned)
-            commit = Commit(tally, changes, self.ledger, checkpointer)
+            changes = self.ledger.review(tally.peak_scores.keys() - tally.learned, self.is_behind)
+            commit = Commit(tally, changes, self.ledger, checkpointer, self.is_behind)
 
             # 2. Let the sinks add what they owe, and snapshot the keys that are due.
             for sink in self.sinks:

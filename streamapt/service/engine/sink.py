@@ -18,6 +18,7 @@ class Commit(NamedTuple):
     changes: Changes
     ledger: Ledger
     checkpointer: Checkpointer
+    is_behind: bool  # as the engine's
 
     def messages(self) -> Iterator[tuple[Key, Event]]:
         """The events that are to be written: alerts, and with `--resolved` the ends too."""

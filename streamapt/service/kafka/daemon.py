@@ -7,7 +7,6 @@ import gc
 import logging
 import threading
 import time
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from kafka import errors
@@ -48,6 +47,7 @@ class Daemon:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._metrics = Metrics(settings.exposure)
+        self._pager = Pager(settings.paging, self._metrics.registry)
         self._workers: dict[int, Worker] = {}
         self._stop_requested = False
         self._polled_at: float | None = None
@@ -92,10 +92,10 @@ class Daemon:
         with (
             watch_resources() as check_resources,
             connect_writer(settings) as writer,
-            self._pager() as pager,
+            self._pager,
             group.join(settings) as member,
         ):
-            shared = Shared(settings, self._metrics, writer, pager)
+            shared = Shared(settings, self._metrics, writer, self._pager)
             self._member, cleaned_at = member, time.monotonic()
             threading.Thread(target=self._report_unused_settings, daemon=True).start()
             try:
@@ -109,10 +109,6 @@ class Daemon:
                         release_garbage()
             finally:
                 self._stop_workers()
-
-    def _pager(self) -> AbstractContextManager[Pager | None]:
-        peers, hold = self._settings.alertmanagers, self._settings.exposure.hold
-        return Pager(peers, hold, self._metrics.registry) if peers else nullcontext()
 
     def _report_unused_settings(self) -> None:
         before, n_keys = 0, 0
@@ -141,7 +137,9 @@ class Daemon:
                 workers[partition] = worker
         self._workers = workers  # Never changed in place, as probes read it.
         if member.is_stable:
-            for partition in sorted(assigned - workers.keys()):
+            for partition in (new := sorted(assigned - workers.keys())):
+                self._pager.expect(partition)
+            for partition in new:
                 log.info("assigned", extra={"partition": partition})
                 worker = Worker(shared, partition, partial(member.owns, partition))
                 worker.start()
@@ -149,6 +147,7 @@ class Daemon:
 
     def _stop_workers(self) -> None:
         self._member = None
+        self._pager.close()
         for worker in self._workers.values():
             worker.stopping.set()
         deadline = time.monotonic() + STOP_TIMEOUT
@@ -163,7 +162,7 @@ class Daemon:
     def _health(self) -> str | None:
         if self._polled_at is not None and time.monotonic() - self._polled_at > HUNG_AFTER:
             return "the main loop is hung"
-        return None
+        return self._pager.health()
 
     def _readiness(self) -> str | None:
         member, workers = self._member, self._workers

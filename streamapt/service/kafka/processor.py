@@ -11,7 +11,6 @@ from streamapt.records import Record, RecordError
 from streamapt.records.formats.histograms import ADVICE
 from streamapt.records.record import Row
 from streamapt.service.engine.engine import Engine
-from streamapt.service.engine.sink import Sink
 from streamapt.service.engine.tally import Tally
 from streamapt.service.kafka import clients
 from streamapt.service.kafka.events import EventCheckpointer
@@ -20,8 +19,6 @@ from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.schema_wait import work_through
 from streamapt.service.kafka.store import TopicStore
-from streamapt.service.kafka.transaction import Transactions
-from streamapt.service.ledger.progress import ByOtherKeys
 
 log = logging.getLogger(__name__)
 
@@ -45,18 +42,10 @@ _MAX_NAMED = 100
 class Processor:
     """Consumes its `feed`. Nothing it does is visible anywhere until it is committed."""
 
-    def __init__(
-        self, partition: Partition, transactions: Transactions, feed: Feed, sinks: Sequence[Sink]
-    ) -> None:
+    def __init__(self, partition: Partition, engine: Engine, store: TopicStore, feed: Feed) -> None:
         self._partition, self._settings, self._feed = partition, partition.settings, feed
-        checkpointer = partition.checkpointer
+        self._engine, self._store, checkpointer = engine, store, engine.checkpointer
         self._events = checkpointer if isinstance(checkpointer, EventCheckpointer) else None
-        self._store, self._progress = TopicStore(partition, transactions), ByOtherKeys()
-        aggregator = self._events.aggregator if self._events else None
-        self._engine = Engine(checkpointer, self._store, self._progress, aggregator, TURN)
-        self._engine.sinks += sinks
-        with TURN:
-            self._engine.resume(feed.position)
         self._committed, self._committed_at = feed.position, time.monotonic()
         self._snapshots_pending = self._has_scored = False
         self._warned_at: dict[str, float] = {}
@@ -201,7 +190,7 @@ class Processor:
     def _commit(self, max_age: float) -> None:
         engine, end = self._engine, self._feed.end
         horizon, tally = self._partition.horizon.advance(engine.position, end), engine.tally
-        self._progress.is_behind = end - engine.position > clients.BATCH
+        engine.is_behind = end - engine.position > clients.BATCH
         self._snapshots_pending = engine.commit(max_age, horizon)
         self._warn_if_nothing_to_watch(tally)
         self._committed, self._committed_at = engine.position, time.monotonic()

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.records.messages.decoder import Decoder
 from streamapt.service.errors import ServiceError
 from streamapt.service.events.options import Every
 from streamapt.service.metrics.options import Exposure
+from streamapt.service.paging.options import Paging
 from streamapt.service.silence.presence import Limit
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Settings:
     silence: Limit | None
     snapshot_interval: float
     session_timeout: float
-    alertmanagers: Sequence[Alertmanager]
+    paging: Paging
     metrics_address: tuple[str, int] | None
     exposure: Exposure
 

@@ -9,23 +9,27 @@ from contextlib import ExitStack, closing
 
 from kafka import TopicPartition, errors
 
-from streamapt.service.engine.sink import Sink
+from streamapt.service.engine.engine import Engine
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.kafka.events import EventCheckpointer
 from streamapt.service.kafka.fatal_errors import refusals_are_fatal
-from streamapt.service.kafka.partition import Partition
+from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.processor import Processor
 from streamapt.service.kafka.reader import Reader
 from streamapt.service.kafka.recovery import Recovery, Stopped
 from streamapt.service.kafka.retention import Horizon
 from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.state import StateCodec
+from streamapt.service.kafka.store import TopicStore
 from streamapt.service.kafka.topics import Input, Topics
 from streamapt.service.kafka.transaction import Transactions, fence
 from streamapt.service.kafka.writer import Writer
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key, KeyState
+from streamapt.service.ledger.incidents import Incidents
+from streamapt.service.ledger.ledger import Ledger
+from streamapt.service.ledger.progress import ByOtherKeys
 from streamapt.service.metrics.collector import Metrics
 from streamapt.service.paging.outbox import Outbox
 from streamapt.service.paging.pager import Pager
@@ -38,14 +42,13 @@ MAX_RESTORES = 8
 class Shared:
     """What all the workers of a copy use."""
 
-    def __init__(
-        self, settings: Settings, metrics: Metrics, writer: Writer, pager: Pager | None = None
-    ) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, writer: Writer, pager: Pager) -> None:
         self.settings, self.metrics, self.writer, self.pager = settings, metrics, writer, pager
         self.reader, self.topics = Reader(settings), Topics(settings)
         # A restore has clients of its own, and holds all its snapshots. So few run at once.
         self.restores = threading.Semaphore(MAX_RESTORES)
         self.has_garbage = False
+        self.incidents: dict[int, Incidents] = {}  # by partition, and used only in a worker's turn
 
 
 class Worker(threading.Thread):
@@ -83,8 +86,9 @@ class Worker(threading.Thread):
             self.failure = error
         finally:
             self._metrics.close_partition(self._source.partition)
-            if self._shared.pager is not None:
-                self._shared.pager.leave(self._source.partition)
+            self._shared.pager.leave(self._source.partition)
+            with TURN:
+                self._shared.incidents.pop(self._source.partition, None)
 
     def _attempt(self) -> None:
         try:
@@ -110,14 +114,22 @@ class Worker(threading.Thread):
                 partition, transactions, offset = self._restore(topic, held)
             self._shared.has_garbage = True
             feed = held.enter_context(self._shared.reader.follow(self._source, offset))
-            Processor(partition, transactions, feed, self._sinks(partition.checkpointer)).run()
+            store = TopicStore(partition, transactions)
+            Processor(partition, self._engine(partition, store, offset), store, feed).run()
 
-    def _sinks(self, checkpointer: Checkpointer) -> list[Sink]:
-        sinks, source = self._metrics.sinks(self.status), self._source
-        if self._shared.pager is None:
-            checkpointer.drop_pages()
-            return sinks
-        return [*sinks, Outbox(self._shared.pager, source.partition, checkpointer, source.topic)]
+    def _engine(self, partition: Partition, store: TopicStore, offset: int) -> Engine:
+        shared, checkpointer, (topic, number) = self._shared, partition.checkpointer, self._source
+        aggregator = (
+            checkpointer.aggregator if isinstance(checkpointer, EventCheckpointer) else None
+        )
+        with TURN:
+            shared.incidents[number] = incidents = Incidents(number, shared.incidents)
+            ledger = Ledger(checkpointer, ByOtherKeys(), incidents)
+            engine = Engine(checkpointer, store, ledger, aggregator, TURN)
+            engine.sinks += self._metrics.sinks(self.status)
+            engine.sinks.append(Outbox(shared.pager, number, checkpointer, topic))
+            engine.resume(offset)
+        return engine
 
     def _restore(self, topic: Input, held: ExitStack) -> tuple[Partition, Transactions, int]:
         settings, source, started = self._settings, self._source, time.monotonic()

@@ -71,8 +71,7 @@ class KeyedMonitors:
         self.places = 0
         self.tracked: OrderedDict[Key, KeyState] = OrderedDict()  # least recently seen first
         self.on_expire: Callable[[Key], None] = lambda key: None
-        zone = self.options["timezone"]
-        self.silence = None if silence is None else Silence(silence, self.tracked, zone)
+        self.silence = None if silence is None else Silence(silence, self.tracked)
         self.silenced: Sequence[Raised] = ()
         self.keeps_readings = False
 

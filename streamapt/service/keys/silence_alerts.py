@@ -37,9 +37,9 @@ class Silence:
         keys_keep_time: False for a source that itself says how much time has passed.
     """
 
-    def __init__(self, limit: Limit, tracked: Mapping[Key, KeyState], zone: str | None) -> None:
+    def __init__(self, limit: Limit, tracked: Mapping[Key, KeyState]) -> None:
         self.keys_keep_time = True
-        self._limit, self._tracked, self._zone = limit, tracked, zone
+        self._limit, self._tracked = limit, tracked
         self._queue: list[tuple[float, int, Key]] = []  # The numbers spare comparing keys.
         self._queued: dict[Key, tuple[float, int, Key]] = {}
         self._numbers = count()
@@ -107,7 +107,7 @@ class Silence:
         return None
 
     def _raise(self, key: Key, presence: Presence, absence: Absence) -> Raised:
-        index = presence.n_seen - 1
+        index, zone = presence.n_seen - 1, self._tracked[key].settings.options["timezone"]
         verb = "has" if len(absence.features) == 1 else "have"
         alert = Alert(
             kind="point",
@@ -123,7 +123,7 @@ class Silence:
             views=(VIEW,),
             message=f"{listed(absence.features)} {verb} been silent for "
             f"{spell_duration(absence.due - absence.since)}, "
-            f"since {moment(index, absence.since, self._zone)}",
+            f"since {moment(index, absence.since, zone)}",
             severity=SEVERITY,
         )
         return self._tracked[key].labelled(key), alert

@@ -211,13 +211,6 @@ class Checkpointer:
         if key not in self._unsaved:
             self._unsaved[key] = _Unsaved(position, time.monotonic(), self._n_noted)
 
-    def drop_pages(self) -> None:
-        """For a service that does not page. They would be stale by the time that another does."""
-        for key, tracked in self.monitors.tracked.items():
-            if tracked.pages:
-                tracked.pages = ()
-                self.note_change(key)
-
     def take_snapshots(self, end: int, max_age: float, horizon: int = 0) -> bool:
         """Add to the next writes the snapshots that are due, the longest unsaved first.
 

@@ -13,7 +13,7 @@ from streamapt.detect.results import Alert, Interval
 from streamapt.durations import MINUTE
 from streamapt.records.record import Series
 from streamapt.service.histograms.monitor import HistogramMonitor
-from streamapt.service.keys.notes import Change, Finding, Key, LastAlert, Page, Slot
+from streamapt.service.keys.notes import Change, Finding, Incident, Key, LastAlert, Page, Slot
 from streamapt.service.silence.presence import Presence
 
 if TYPE_CHECKING:
@@ -58,6 +58,8 @@ class KeyState:
         changes: The latest of each kind.
         last_alerts: The latest of each kind.
         findings: Its open entries in the ledger.
+        ungrouped: Those that ended before they had an incident.
+        incident: The latest that any of them was put in.
         heard_at: When, by `time.monotonic`, a commit last had a record of it.
         pages: Those whose end Alertmanager has yet to take.
         presence: Only where silences are watched.
@@ -71,6 +73,7 @@ class KeyState:
         "findings",
         "first_seen",
         "heard_at",
+        "incident",
         "labels",
         "last_alerts",
         "last_seen",
@@ -82,6 +85,7 @@ class KeyState:
         "reading",
         "settings",
         "step",
+        "ungrouped",
     )
 
     def __init__(
@@ -98,6 +102,8 @@ class KeyState:
         self.changes: dict[str, Change] = {}
         self.last_alerts: dict[str, LastAlert] = {}
         self.findings: dict[Slot, Finding] = {}
+        self.ungrouped: list[Finding] = []
+        self.incident: Incident | None = None
         self.heard_at: float | None = None
         self.pages: Sequence[Page] = ()
         self.presence: Presence | None = None
@@ -170,10 +176,10 @@ class KeyState:
 
     def notes(self) -> bytes:
         """What has to be stored besides the monitor."""
-        names = "first_seen", "step", "pace", "labels", "changes", "pages"
+        names = "first_seen", "step", "pace", "labels", "changes", "pages", "incident"
         notes = {name: getattr(self, name) for name in names}
         notes["said"] = self.last_alerts
-        notes["findings"] = [each.to_plain() for each in self.findings.values()]
+        notes["findings"] = [each.to_plain() for each in (*self.findings.values(), *self.ungrouped)]
         notes["presence"] = self.presence and self.presence.to_plain()
         return orjson.dumps(notes, default=list, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -181,16 +187,18 @@ class KeyState:
         notes: dict[str, Any] = orjson.loads(data)
         self.step, self.labels = notes["step"], notes["labels"]
         self.changes = {kind: Change(*change) for kind, change in notes["changes"].items()}
-        # The first notes had none of these four.
+        # Earlier formats lack some of what follows.
         self.pace = notes.get("pace", self.step)
         self.first_seen = notes.get("first_seen")
         self.last_alerts = {kind: LastAlert(*x) for kind, x in notes.get("said", {}).items()}
-        self.pages = [Page(*page) for page in notes.get("pages", ())]
+        self.pages = [Page.from_plain(page) for page in notes.get("pages", ())]
         if "findings" in notes:
             findings = [Finding.from_plain(key, each) for each in notes["findings"]]
         else:
             findings = [Finding.of_page(key, page) for page in self.pages if page.ended is None]
-        self.findings = {each.slot: each for each in findings}
+        self.findings = {each.slot: each for each in findings if not each.outcome}
+        self.ungrouped = [each for each in findings if each.outcome]
+        self.incident = Incident.from_plain(notes["incident"]) if notes.get("incident") else None
         self.presence = notes["presence"] and Presence.from_plain(notes["presence"])
 
 

@@ -16,6 +16,7 @@ from streamapt.service.keys.notes import EPISODE, Finding
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.ledger import findings
+from streamapt.service.ledger.incidents import Incidents
 from streamapt.service.ledger.progress import Progress
 
 GONE, RETURNED, UNWATCHED = "no longer reports", "reports again", "is no longer watched"
@@ -27,13 +28,15 @@ class Changes:
 
     Attributes:
         keys: Those whose open findings were looked at, and may have changed.
-        raised: The finding of each alert, with the alert's time. It may have ended already.
+        raised: Each alert, after its finding, which may have ended already.
         ended: In order.
+        grouped: Those that were given their incident, in order. They too may have ended.
     """
 
     keys: set[Key] = field(default_factory=set)
-    raised: list[tuple[Finding, float | None]] = field(default_factory=list)
+    raised: list[tuple[Finding, Alert]] = field(default_factory=list)
     ended: list[Finding] = field(default_factory=list)
+    grouped: list[Finding] = field(default_factory=list)
 
 
 class Ledger:
@@ -41,13 +44,19 @@ class Ledger:
 
     Attributes:
         open: The keys that have any, whose `findings` they are.
+        progress: That of a live source. With none, nothing lapses and incidents wait for `close`.
     """
 
-    def __init__(self, checkpointer: Checkpointer, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        checkpointer: Checkpointer,
+        progress: Progress | None = None,
+        incidents: Incidents | None = None,
+    ) -> None:
         self.open: dict[Key, KeyState] = {}
         self.progress = progress
         self._checkpointer, self._monitors = checkpointer, checkpointer.monitors
-        self._changes = Changes()
+        self._incidents, self._changes = incidents or Incidents(), Changes()
         self._lapses_at: dict[Key, float] = {}  # when the first of a key's findings does
         self._alerted_at: dict[Key, float] = {}  # in this commit
         self._unreviewed: set[Key] = set()
@@ -60,6 +69,11 @@ class Ledger:
         """Go on with the restored keys, whose findings may differ if their settings do."""
         tracked = self._monitors.tracked
         self.open = {key: each for key, each in tracked.items() if each.findings}
+        self._incidents.remember(each.incident for each in tracked.values() if each.incident)
+        for each in tracked.values():
+            for finding in (*each.ungrouped, *each.findings.values()):
+                if finding.pages and finding.incident is None:
+                    self._incidents.add(finding, each.settings.labels)
         newest = max((each.last_seen or 0.0 for each in tracked.values()), default=0.0)
         for key, each in tracked.items():
             self._review(key, each, -math.inf, opens_after=min(newest, time.time()))
@@ -78,12 +92,12 @@ class Ledger:
         """Have the next review take these keys for having had a record."""
         self._unreviewed.update(keys)
 
-    def review(self, heard: Collection[Key]) -> Changes:
+    def review(self, heard: Collection[Key], is_behind: bool) -> Changes:
         """Bring the findings up to date, given the keys that had a record since the last review."""
         tracked, due = self._monitors.tracked, self._unreviewed
         states = {key: tracked[key] for key in heard if key in tracked}
         if self.progress is not None:
-            self.progress.hear(states.values())
+            self.progress.hear(states.values(), is_behind)
             due.update(
                 key
                 for key, each in self.open.items()
@@ -93,16 +107,31 @@ class Ledger:
         for key in sorted(due & tracked.keys(), key=lambda key: key or ""):
             reached = self._reached(key, tracked[key])
             self._review(key, tracked[key], reached, opens_after=reached)
+        self._group(-math.inf if self.progress is None else self.progress.complete_to)
         changes, self._changes = self._changes, Changes()
         self._unreviewed, self._alerted_at = set(), {}
         return changes
+
+    def close(self) -> None:
+        """The input has ended, so the next commit has every finding's incident."""
+        self._group(math.inf)
+
+    def _group(self, until: float) -> None:
+        grouped = list(self._incidents.group(until))
+        self._changes.grouped += grouped
+        for key, incident in {finding.key: finding.incident for finding in grouped}.items():
+            if tracked := self._monitors.tracked.get(key):
+                tracked.ungrouped = [each for each in tracked.ungrouped if each.incident is None]
+                tracked.incident = incident
+                self._changes.keys.add(key)
+                self._checkpointer.note_change(key)
 
     def _take_alert(self, key: Key, tracked: KeyState, alert: Alert) -> None:
         new = findings.of_alert(key, tracked, alert)
         known = tracked.findings.get(new.slot)
         if known and new.view and not (tracked.presence and len(tracked.presence.absences) > 1):
             self._end(tracked, known, RETURNED)  # It is not among what is still silent.
-        self._changes.raised.append((self._enter(tracked, new), alert.time))
+        self._changes.raised.append((self._enter(tracked, new), alert))
         if alert.time is not None:
             self._alerted_at[key] = alert.time
 
@@ -130,6 +159,8 @@ class Ledger:
 
     def _enter(self, tracked: KeyState, now: Finding) -> Finding:
         finding = tracked.findings.setdefault(now.slot, now)
+        if finding is now and now.pages:
+            self._incidents.add(now, tracked.settings.labels)
         if finding is now or finding.follow(now):
             self.open[now.key] = tracked
             self._checkpointer.note_change(now.key)
@@ -142,6 +173,8 @@ class Ledger:
         if finding.slot == EPISODE and (episode := episode or tracked.monitor.episode):
             finding.severity, finding.episode = episode.peak, episode
         del tracked.findings[finding.slot]
+        if finding.pages and finding.incident is None:
+            tracked.ungrouped.append(finding)
         if not tracked.findings:
             del self.open[finding.key]
             self._lapses_at.pop(finding.key, None)

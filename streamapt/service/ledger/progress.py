@@ -8,15 +8,15 @@ from streamapt.service.keys.state import GONE_SECONDS, Key, KeyState
 
 
 class Progress:
-    """That of a file, in which nothing lapses. Each live source has a subclass.
+    """That of a live source. Each kind has a subclass.
 
     Attributes:
-        is_behind: Whether the source is working through old input.
+        complete_to: The record time before which no key is expected to raise another alert.
     """
 
-    is_behind = False
+    complete_to = math.inf
 
-    def hear(self, heard: Collection[KeyState]) -> None:
+    def hear(self, heard: Collection[KeyState], is_behind: bool) -> None:
         """Take note of the keys that had a record in this commit."""
 
     def reached(self, key: Key, tracked: KeyState) -> float:
@@ -27,7 +27,7 @@ class Progress:
 class ByClock(Progress):
     """For a pipe, where a key's time runs on with the clock."""
 
-    def hear(self, heard: Collection[KeyState]) -> None:
+    def hear(self, heard: Collection[KeyState], is_behind: bool) -> None:
         self._now = time.monotonic()
         for tracked in heard:
             tracked.heard_at = self._now
@@ -47,10 +47,10 @@ class ByOtherKeys(ByClock):
     So an input that stops, or that is being caught up on, resolves nothing.
     """
 
-    def hear(self, heard: Collection[KeyState]) -> None:
-        super().hear(heard)
+    def hear(self, heard: Collection[KeyState], is_behind: bool) -> None:
+        super().hear(heard, is_behind)
         newest = max((each.last_seen or 0.0 for each in heard), default=-math.inf)
-        self._newest = -math.inf if self.is_behind else min(newest, time.time())
+        self._newest = -math.inf if is_behind else min(newest, time.time())
 
     def reached(self, key: Key, tracked: KeyState) -> float:
         return self._newest if self._quiet_for(tracked) >= GONE_SECONDS else -math.inf

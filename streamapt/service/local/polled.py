@@ -1,12 +1,11 @@
 """The local service for a source that can be asked again, and so loses nothing in a crash."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from streamapt.prometheus.alertmanager import Alertmanager
 from streamapt.prometheus.queries import Run
 from streamapt.records import Record, RecordError
 from streamapt.service.engine.engine import Among
@@ -18,6 +17,7 @@ from streamapt.service.local.service import LocalService
 from streamapt.service.local.store import FileStore
 from streamapt.service.metrics.endpoints import Address
 from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
+from streamapt.service.paging.options import NO_PAGING, Paging
 from streamapt.service.paging.outbox import Outbox
 from streamapt.service.paging.pager import Pager
 
@@ -26,9 +26,10 @@ class PolledService(LocalService):
     """Stores the source's `progress` in the same commit as what was read up to there.
 
     Alerts are stored in that commit too, and dropped from the file once they have been written.
-    So are the pages for `alertmanagers`, if there are any.
+    So are the pages, if anybody is paged.
 
     Attributes:
+        read: The source sets its `complete_to`, by which incidents are put in order.
         waiting_for: What keeps it from being ready, if anything.
     """
 
@@ -40,15 +41,13 @@ class PolledService(LocalService):
         state: Path | str | None = None,
         metrics_address: Address | None = None,
         exposure: Exposure = DEFAULT_EXPOSURE,
-        alertmanagers: Sequence[Alertmanager] = (),
+        paging: Paging = NO_PAGING,
     ) -> None:
         super().__init__(monitors, state, metrics_address, exposure)
         self.engine.checkpointer.takes_any_window = True
-        self.engine.ledger.progress = _ByQuery(self._store)
+        self.engine.ledger.progress = self.read = _ByQuery(self._store)
         self.engine.sinks.append(_UnwrittenAlerts(self._store))
-        self._pager = (
-            Pager(alertmanagers, exposure.hold, self.metrics.registry) if alertmanagers else None
-        )
+        self._pager = Pager(paging, self.metrics.registry)
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -56,7 +55,12 @@ class PolledService(LocalService):
         return self._store.memo.get("progress", {})
 
     def poll(
-        self, records: Iterable[Record], until: float, among: Among, progress: dict[str, Any]
+        self,
+        records: Iterable[Record],
+        until: float,
+        among: Among,
+        progress: dict[str, Any],
+        complete_to: float = math.inf,
     ) -> None:
         """Score all that some keys have had up to a time, in one commit."""
         with self._lock:
@@ -66,7 +70,7 @@ class PolledService(LocalService):
                 with suppress(RecordError):
                     self._update(record)
             self.engine.pass_time(until, among)
-            self._mid_commit = False
+            self.read.complete_to, self._mid_commit = complete_to, False
             self._commit_with(progress)
 
     def write_alerts(self, write: Callable[[bytes], None]) -> None:
@@ -107,11 +111,8 @@ class PolledService(LocalService):
         self.commit()
 
     def _start(self, stack: ExitStack) -> None:
-        if self._pager is None:
-            self.engine.checkpointer.drop_pages()
-        else:
-            stack.enter_context(self._pager)
-            self.engine.sinks.append(Outbox(self._pager, 0, self.engine.checkpointer))
+        stack.enter_context(self._pager)
+        self.engine.sinks.append(Outbox(self._pager, 0, self.engine.checkpointer))
         self._forget_other_windows()
 
     def _forget_other_windows(self) -> None:
@@ -129,6 +130,9 @@ class PolledService(LocalService):
             self.forget(
                 lambda key: (key or "").startswith(stale), self.progress | {"queries": kept}
             )
+
+    def _health(self) -> str | None:
+        return super()._health() or self._pager.health()
 
     def _readiness(self) -> str | None:
         return super()._readiness() or (self.waiting_for and f"waiting for {self.waiting_for}")

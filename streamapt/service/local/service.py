@@ -17,6 +17,7 @@ from streamapt.service.events.sums import Items
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key
+from streamapt.service.ledger.ledger import Ledger
 from streamapt.service.ledger.progress import ByClock
 from streamapt.service.local.state_file import StateFile
 from streamapt.service.local.store import FileStore
@@ -52,8 +53,8 @@ class LocalService:
         monitors.keeps_readings = exposure.has_series
         self._path, self._address, self._aggregator = state, metrics_address, aggregator
         self._store = FileStore(aggregator)
-        store = None if state is None else self._store
-        self.engine = Engine(Checkpointer(monitors), store, ByClock(), aggregator)
+        checkpointer, store = Checkpointer(monitors), None if state is None else self._store
+        self.engine = Engine(checkpointer, store, Ledger(checkpointer, ByClock()), aggregator)
         self.metrics = Metrics(exposure)
         self._status = self.metrics.open_partition(0)
         self.engine.sinks += self.metrics.sinks(self._status)

@@ -1,6 +1,7 @@
 """Following Prometheus queries: first their history, and then each step as it falls due."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -88,6 +89,7 @@ class Watcher:
                 if self._seconds_to_wait(cursor) <= 0 and (page := self._fetch(cursor)):
                     yield cursor, page
             self._service.waiting_for = self._waiting_for()
+            self._service.read.complete_to = self._complete_to()
             # The clock may be set meanwhile, so it is looked at now and then.
             time.sleep(min(max(min(map(self._seconds_to_wait, self._cursors)), 0), LONGEST_PAUSE))
 
@@ -102,7 +104,8 @@ class Watcher:
         else:
             cursor.stored = cursor.read
             records = in_order(run.records() for run in runs)
-            self._service.poll(records, page.end / 1000, cursor.owns, self._progress())
+            until, progress = page.end / 1000, self._progress()
+            self._service.poll(records, until, cursor.owns, progress, self._complete_to())
             self._service.write_alerts(self._write)
         self._reached.labels(cursor.query.name).set(cursor.read / 1000)
         self._remark(cursor.query, page.remarks)
@@ -144,6 +147,12 @@ class Watcher:
         if any(cursor.is_learning for cursor in self._cursors):
             return "history"
         return "a query to have series" if all(each.is_empty for each in self._cursors) else None
+
+    def _complete_to(self) -> float:
+        """The next step of the query that is furthest behind. One in trouble is not waited for."""
+        live = [c for c in self._cursors if not c.is_learning and c.backoff.seconds_left <= 0]
+        steps = (each.read + each.query.step for each in live if not each.is_failing)
+        return min(steps, default=math.inf) / 1000
 
     def _seconds_to_wait(self, cursor: Cursor) -> float:
         due_in = (cursor.read + cursor.query.step) / 1000 - self._present()

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from streamapt.service.defaults import HOLD
+
 MAX_SERIES = 10_000
-HOLD = 90.0  # longer than Prometheus' default minute between scrapes
 
 
 class Exposure(NamedTuple):

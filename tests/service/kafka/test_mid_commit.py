@@ -14,6 +14,7 @@ from streamapt.service.kafka.topics import prepare_topics
 from streamapt.service.kafka.worker import Shared, Worker
 from streamapt.service.kafka.writer import connect_writer
 from streamapt.service.metrics.collector import Metrics
+from streamapt.service.paging.pager import Pager
 from tests.service.broker import Broker
 from tests.service.processes import wait_for
 from tests.service.streams import scan, stream
@@ -76,7 +77,9 @@ def run(monkeypatch):
         settings = deployment.settings()
         prepare_topics(settings)
         writer = cleanup.enter_context(connect_writer(settings))
-        worker = Worker(Shared(settings, Metrics(), writer), 0, lambda: True)
+        metrics = Metrics()
+        pager = Pager(settings.paging, metrics.registry)
+        worker = Worker(Shared(settings, metrics, writer, pager), 0, lambda: True)
         worker.start()
         cleanup.callback(worker.join)
         cleanup.callback(worker.stopping.set)

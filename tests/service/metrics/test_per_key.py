@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 
 from streamapt.records import Record
 from streamapt.records.record import Series
+from streamapt.service.defaults import HOLD
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
@@ -17,7 +18,7 @@ from streamapt.service.ledger import progress
 from streamapt.service.local.polled import PolledService
 from streamapt.service.local.service import LocalService
 from streamapt.service.metrics import active_alerts, per_key
-from streamapt.service.metrics.options import DEFAULT_EXPOSURE, HOLD, Exposure
+from streamapt.service.metrics.options import DEFAULT_EXPOSURE, Exposure
 
 HOST = Series.of('cpu{host="a"}', {"host": "a"}, frozenset())
 EPISODE = {"kind": "point", "view": "", "feature": "x", "direction": "up"}

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from streamapt.durations import parse_duration
 from tests.service.processes import free_port, get, wait_for
 from tests.service.servers import Request, alertmanager, server_thread
 
@@ -24,6 +25,12 @@ class Receiver:
         self.config = yaml.safe_load(ROUTES.read_text())
         self.config["route"] |= {"group_wait": "100ms", "group_interval": "100ms"}
 
+    def scale_shipped_intervals(self, factor: float) -> None:
+        """In place of the short waits."""
+        shipped = yaml.safe_load(ROUTES.read_text())["route"]
+        for name in "group_wait", "group_interval", "repeat_interval":
+            self.config["route"][name] = f"{1000 * factor * parse_duration(shipped[name]):.0f}ms"
+
     def running(self) -> AbstractContextManager[int]:
         return alertmanager(self._directory, self.config, self.port)
 
@@ -36,12 +43,19 @@ class Receiver:
         alerts = (alert for each in list(self.notifications) for alert in each["alerts"])
         return {alert["labels"]["key"]: alert for alert in alerts if alert["status"] == status}
 
+    def history(self) -> list[tuple[str, str]]:
+        """Each notification's status and summary, for groups of one alert."""
+        return [(n["status"], n["commonAnnotations"]["summary"]) for n in list(self.notifications)]
+
     def wait_until_told(self, status: str, *keys: str) -> None:
         wait_for(lambda: self.told(status).keys() >= set(keys), f"{keys} to be {status}")
 
+    def alerts(self) -> list[dict[str, Any]]:
+        """Those that Alertmanager has firing."""
+        return json.loads(get(self.port, "/api/v2/alerts")[1])
+
     def active(self) -> dict[str, dict[str, Any]]:
-        alerts = json.loads(get(self.port, "/api/v2/alerts")[1])
-        return {alert["labels"]["key"]: alert for alert in alerts}
+        return {alert["labels"]["key"]: alert for alert in self.alerts()}
 
 
 @contextmanager

@@ -12,10 +12,12 @@ from streamapt.cli.watch import watch
 from streamapt.prometheus import backoff
 from streamapt.prometheus.alertmanager import Alertmanager, NotPosted
 from streamapt.records import Record
+from streamapt.service.defaults import HOLD
 from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.overrides import Override
 from streamapt.service.local.polled import PolledService
-from streamapt.service.metrics.options import Exposure
 from streamapt.service.paging import pager
+from streamapt.service.paging.options import Paging
 from tests.cli.commands import invoke
 from tests.service.authority import Authority
 from tests.service.paging.receiver import receiver
@@ -43,9 +45,10 @@ def pages(tmp_path):
 
 
 @contextmanager
-def service(directory, *urls, hold=2.0, **options):
+def service(directory, *urls, hold=2.0, critical=None, **options):
     """Yields a function that polls each key's levels from some minute on. It ends as if killed."""
-    monitors, rng = KeyedMonitors(**options), random.Random(0)
+    named = [Override({}, {"query": "x"})]  # as the keys of `watch` and `serve` are
+    monitors, rng = KeyedMonitors(overrides=named, **options), random.Random(0)
     peers = list(map(Alertmanager, urls))
 
     def poll(start, until=None, **levels):
@@ -57,7 +60,9 @@ def service(directory, *urls, hold=2.0, **options):
         end = 60.0 * until if until else records[-1].time
         running.poll(records, end, lambda key: True, {"queries": [([""], [1000 * end])]})
 
-    with PolledService(monitors, directory / "state", None, Exposure(hold=hold), peers) as running:
+    with PolledService(
+        monitors, directory / "state", paging=Paging(peers, hold, critical=critical)
+    ) as running:
         poll.service, poll.tracked = running, monitors.tracked
         yield poll
         running._mid_commit = True
@@ -133,8 +138,49 @@ def test_a_page_says_how_it_ended(pages, tmp_path):
         pages.wait_until_told("resolved", "away")
     assert pages.told("resolved")["away"]["annotations"] == {
         "summary": "away: x has stopped reporting, since 1970-01-01 03:20 UTC",
+        "severity": "10.0",
         "outcome": "reports again",
     }
+
+
+def test_a_short_episode_that_joins_a_group_is_notified_as_firing(pages, tmp_path):
+    pages.scale_shipped_intervals(scale := 1 / 60)
+    with pages.running(), service(tmp_path, pages.url, hold=HOLD * scale) as poll:
+        poll(0, long=CALM + SPIKE, short=CALM)
+        pages.wait_until_told("firing", "long")
+        poll(200, until=201, short=SPIKE + CALM)  # with a whole `group_interval` to wait
+        pages.wait_until_told("resolved", "short")
+    assert "short" in pages.told("firing")
+
+
+def test_a_page_that_turns_critical_notifies_again_and_is_resolved_only_at_its_end(pages, tmp_path):
+    def told():
+        return [(n["status"], n["commonLabels"]["severity"]) for n in pages.notifications]
+
+    with pages.running():
+        with service(tmp_path, pages.url, critical=60) as poll:
+            poll(0, a=CALM + CALM + [25])
+            wait_for(told, "the warning")
+            poll(401, a=SPIKE)
+            wait_for(lambda: len(told()) == 2, "the critical page")
+        with service(tmp_path, pages.url, hold=0, critical=60) as poll:
+            poll(402, a=[25])
+            assert told() == [("firing", "warning"), ("firing", "critical")]
+            poll(403, a=CALM)
+            wait_for(lambda: len(told()) == 4, "both ends")
+    assert sorted(told()[2:]) == [("resolved", "critical"), ("resolved", "warning")]
+    first, second = (float(n["commonAnnotations"]["severity"]) for n in pages.notifications[:2])
+    assert first < 60 <= second
+
+
+def test_a_fault_in_the_pager_fails_health_and_does_not_end_paging(pages, tmp_path, monkeypatch):
+    with pages.running(), service(tmp_path, pages.url) as poll:
+        with monkeypatch.context() as patch:
+            patch.setattr(Alertmanager, "post", lambda *_: 1 / 0)
+            poll(0, a=CALM + SPIKE)
+            assert wait_for(poll.service._health, "health to fail").endswith("ZeroDivisionError")
+        pages.wait_until_told("firing", "a")
+        wait_for(lambda: poll.service._health() is None, "health to return")
 
 
 def test_a_key_that_is_forgotten_between_two_runs_is_resolved(pages, tmp_path):
