@@ -66,7 +66,7 @@ def measure(directory: Path, n_series: int, n_steps: int) -> dict[str, str]:
         PolledService(monitors, directory / "state", ("127.0.0.1", port), exposure) as service,
     ):
         api = PrometheusApi(f"http://127.0.0.1:{server}")
-        watcher = Watcher(service, monitors, api.url, exposure.present, lambda lines: None)
+        watcher = Watcher(service, exposure.present, lambda lines: None)
         watcher.start(make_queries(api, ["latency"], 1000 * STEP, Fields()), n_steps * STEP)
         pages = watcher.pages()
 

@@ -188,6 +188,14 @@ groups:
         annotations:
           summary: "{{ $labels.query }} had series, and now has none."
 
+      - alert: StreamaptReloadFailed
+        expr: streamapt_config_last_reload_successful == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} runs on its old options. Its log says what is wrong with the file."
+
       - alert: StreamaptCannotPage
         expr: sum by (job, alertmanager) (increase(streamapt_alertmanager_errors_total[2m])) > 0
         for: 5m

@@ -396,3 +396,18 @@ tests:
           - exp_labels: {job: s, alertmanager: "http://gone", severity: critical}
             exp_annotations:
               summary: streamapt cannot send pages to http://gone. Its log says why.
+
+  - name: a refused reload is told until a good one follows
+    interval: 1m
+    input_series:
+      - series: streamapt_config_last_reload_successful{job="s", instance="a"}
+        values: 1 0x7 1
+    alert_rule_test:
+      - {alertname: StreamaptReloadFailed, eval_time: 3m}
+      - alertname: StreamaptReloadFailed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: s, instance: a, severity: warning}
+            exp_annotations:
+              summary: a runs on its old options. Its log says what is wrong with the file.
+      - {alertname: StreamaptReloadFailed, eval_time: 9m}

@@ -31,8 +31,8 @@ def facts(key: Key, tracked: KeyState) -> Iterator[tuple[str, str]]:
     yield "key", key or "(none)"
     yield "age", plural(monitor.n_seen, "record") + span
     yield "last seen", _when(tracked, last)
-    if isinstance(monitor, Monitor):
-        yield from _features(monitor, None if last is None else last + tracked.step)
+    if tracked.of_numbers is not None:
+        yield from _features(tracked.of_numbers, None if last is None else last + tracked.step)
     else:
         yield "feature", f"{monitor.features[0]}, a distribution"
         yield "  skipped", f"{plural(monitor.n_skipped, 'interval')}, empty or after a reset"

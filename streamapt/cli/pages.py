@@ -3,15 +3,11 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
 from itertools import pairwise
 from operator import attrgetter
 from statistics import median
 from typing import NamedTuple
 
-import numpy as np
-
-from streamapt import Monitor
 from streamapt.cli.summary import plural
 from streamapt.detect.explain.wording import moment
 from streamapt.detect.results import Episode
@@ -20,14 +16,13 @@ from streamapt.records.record import listed
 from streamapt.service.engine.sink import Commit, Sink
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.notes import Finding
-from streamapt.service.keys.state import Key, KeyState
+from streamapt.service.keys.state import Key
 
 _RANK = attrgetter("rank")
 _SEVERITIES = (2.0, 5.0, 10.0)
 _DURATIONS = (2 * MINUTE, 10 * MINUTE, HOUR)
 # A longer gap, in usual ones, is a wild time or a hole in the export, and is no time on call.
 _LONGEST_GAP = 100
-_PROBE_ROWS = 600  # more than a monitor needs to warm up, and to see that a fault is over
 
 
 class _Page(NamedTuple):
@@ -113,8 +108,8 @@ class Pages(Sink):
 
     def _measures(self, finding: Finding) -> tuple[float, float]:
         tracked = self._monitors.tracked.get(finding.key)
-        episode = finding.episode or (tracked and tracked.monitor.episode)
-        return finding.severity, _lasted(tracked, episode) if tracked and episode else 0.0
+        episode = finding.episode or (tracked.monitor.episode if tracked else None)
+        return finding.severity, _lasted(episode) if episode else 0.0
 
     def _span(self) -> float:
         gaps = [later - hour for hour, later in pairwise(sorted(self.hours))]
@@ -122,25 +117,8 @@ class Pages(Sink):
         return HOUR * (usual + sum(gap if gap <= _LONGEST_GAP * usual else usual for gap in gaps))
 
 
-def _lasted(tracked: KeyState, episode: Episode) -> float:
+def _lasted(episode: Episode) -> float:
     """The seconds of an episode's fault. Without times, a row counts as a minute."""
-    n_rows = (
-        tracked.monitor.n_seen - 1 if episode.until is None else episode.until
-    ) - episode.since
-    end = tracked.last_seen if episode.until is None else episode.until_time
-    seconds = (
-        n_rows * MINUTE if end is None or episode.since_time is None else end - episode.since_time
-    )
-    if episode.outcome != "recovered" or seconds <= 0:
-        return seconds
-    step = seconds / n_rows
-    return step * (n_rows - _rows_to_recover(float(f"{min(step, WEEK):.2g}")))
-
-
-@lru_cache(256)
-def _rows_to_recover(step: float) -> int:
-    """For how many rows a monitor keeps an episode open after a fault of no length, one spike."""
-    values = np.sin(np.arange(2 * _PROBE_ROWS) ** 2)
-    values[_PROBE_ROWS] = 1e6
-    ended = Monitor().update_many(values, step * np.arange(len(values))).ended
-    return next(((each.until or 0) - each.since for each in ended if each.since == _PROBE_ROWS), 0)
+    if episode.last_time is None or episode.since_time is None:
+        return ((episode.last or episode.since) - episode.since) * MINUTE
+    return episode.last_time - episode.since_time

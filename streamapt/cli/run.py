@@ -18,9 +18,10 @@ import click
 from streamapt import Monitor
 from streamapt.cli import config, detector, every, options, prometheus, summary
 from streamapt.cli.compiling import compilation_notice
-from streamapt.cli.interrupts import Interrupts
+from streamapt.cli.interrupts import Interrupts, OutputBlocked
 from streamapt.cli.scanner import Encoder, Scanner
 from streamapt.cli.scores import ScoresFile
+from streamapt.cli.terminal import silence_standard_output
 from streamapt.records import Fields
 from streamapt.records.block import Piece, joined
 from streamapt.records.cells.numbers import COMMA, POINT
@@ -130,6 +131,7 @@ class _Run:
             fields,
             service.engine if service else Engine(Checkpointer(monitors)),
             encode,
+            self._interrupts,
             summary.Problems(layout.unit),
             bool(layout.time),
             service,
@@ -154,8 +156,11 @@ class _Run:
             layout.notes.append(f"the scan ended early: {error}")
             self._sum_up(scanner, layout, n_said)
             raise
+        except OutputBlocked:
+            silence_standard_output()
+            layout.notes.append("standard output was blocked, so the last alerts were not written")
         except BrokenPipeError:
-            _silence_standard_output()
+            silence_standard_output()
             if not any(self._params[name] for name in _OUTPUTS):
                 return
             layout.notes.append("standard output was closed, so the scan ended early")
@@ -268,8 +273,3 @@ def _same_file(path: Path, other: Path) -> bool:
 def _standard_input() -> io.BufferedReader:
     data = sys.stdin.buffer
     return data if isinstance(data, io.BufferedReader) else io.BufferedReader(cast(Any, data))
-
-
-def _silence_standard_output() -> None:
-    """Python flushes standard output at exit, which would fail on the closed pipe once more."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from streamapt.cli.gaps import Gaps
 from streamapt.cli.growth import Growth
+from streamapt.cli.interrupts import Interrupts
 from streamapt.cli.pages import Pages
 from streamapt.cli.scores import ScoresFile
 from streamapt.cli.summary import Counts, Problems
@@ -46,6 +47,7 @@ class Scanner(Sink):
     fields: Fields
     engine: Engine
     encode: Encoder
+    interrupts: Interrupts
     problems: Problems
     has_times: bool
     service: "LocalService | None" = None
@@ -234,7 +236,7 @@ class Scanner(Sink):
             key, event = self._unprinted.popleft()
             if isinstance(event, Alert):
                 self.counts.alerts[event.kind] += 1
-            with tqdm.external_write_mode():
+            with tqdm.external_write_mode(), self.interrupts.writing():
                 sys.stdout.buffer.write(self.encode(key, event) + b"\n")
                 sys.stdout.buffer.flush()
 

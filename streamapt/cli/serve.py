@@ -23,6 +23,7 @@ from streamapt.cli.options import (
     tls_from,
     tls_options,
 )
+from streamapt.cli.reloading import Reloadable, Reloads
 from streamapt.records.formats import AVRO, FORMATS, JSON
 from streamapt.records.messages.decoder import Decoder
 from streamapt.records.messages.registry import Registry
@@ -32,6 +33,13 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.kafka.settings import Sasl, Settings
 from streamapt.service.process.logs import configure_logging
 
+# Where it is connected to, and what shaped all that it has learned.
+_FIXED = (
+    *("brokers", "topic", "alerts_topic", "group", "state_topic", "dead_letter_topic"),
+    *("session_timeout", "tls", "sasl_mechanism", "sasl_username", "sasl_password"),
+    *("tls_ca", "tls_cert", "tls_key", "metrics_port", "metrics_host", "categorical", "window"),
+)
+
 
 def _not_nan(context: click.Context, option: click.Parameter, seconds: float) -> float:
     if math.isnan(seconds):
@@ -39,7 +47,7 @@ def _not_nan(context: click.Context, option: click.Parameter, seconds: float) ->
     return seconds
 
 
-@click.command(context_settings={"auto_envvar_prefix": "STREAMAPT"})
+@click.command(cls=Reloadable, context_settings={"auto_envvar_prefix": "STREAMAPT"})
 @config_option()
 @click.option(
     "--brokers",
@@ -111,16 +119,18 @@ def serve(**params: Any) -> None:
 
     An option such as --alerts-topic can also be set as STREAMAPT_ALERTS_TOPIC in the environment,
     or as alerts-topic in the --config file. Flags come first, then the environment, then the file.
+    SIGHUP has the file read again.
     """
     # As a container's first process, it would otherwise ignore SIGTERM while it starts.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
-        _run(settings_from(params))
+        reloads = Reloads(_FIXED)
+        _run(settings_from(params), reloads)
     except ServiceError as error:
         raise click.ClickException(str(error)) from None
 
 
-def _run(settings: Settings) -> None:
+def _run(settings: Settings, reloads: Reloads) -> None:
     from streamapt.service.kafka.daemon import Daemon
 
     daemon = Daemon(settings)
@@ -133,7 +143,8 @@ def _run(settings: Settings) -> None:
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
     configure_logging()
-    daemon.run()
+    reloads.show_in(daemon.metrics.registry)
+    daemon.run(lambda: reloads.attempt(lambda new: daemon.prepare(settings_from(new))))
 
 
 def settings_from(params: Mapping[str, Any]) -> Settings:

@@ -8,12 +8,15 @@ import subprocess
 import sys
 import termios
 import threading
+from pathlib import Path
 
 import pytest
 
+from streamapt.cli.interrupts import Interrupts
 from streamapt.records import Fields
 from streamapt.records.source import read_source
 from tests.cli.commands import TIMEOUT, alerts_of, as_csv, invoke, live_scan, next_line, spiky
+from tests.service.processes import wait_for
 
 
 def wait_for_alert(process, index):
@@ -69,6 +72,56 @@ def test_sigterm_saves_the_state(tmp_path):
     resumed = alerts_of(invoke("scan", "-", "--state", state, stdin=as_csv(values[301:], 301)))
     whole = alerts_of(invoke("scan", "-", stdin=as_csv(values)))
     assert resumed == [alert for alert in whole if alert["index"] > 300] != []
+
+
+def test_a_signal_ends_it_while_nobody_reads_its_alerts(tmp_path):
+    with live_scan("--state", tmp_path / "state.db", "--min-severity=10") as process:
+        process.stdin.write(as_csv(spiky(301, 300)).encode())
+        wait_for_alert(process, 300)
+        with Path(f"/proc/{process.pid}/fd/1").open("wb", buffering=0) as same_pipe:
+            os.set_blocking(same_pipe.fileno(), False)
+            while same_pipe.write(b"x"):
+                pass
+        process.stdin.write(as_csv(spiky(300, 299), 301).removeprefix("time,value\n").encode())
+        wait_for(
+            lambda: " 601 " in invoke("state", "list", tmp_path / "state.db").stdout, "a block"
+        )
+        process.terminate()
+        assert process.wait(TIMEOUT) == 0
+        assert b"standard output was blocked" in process.stderr.read()
+
+
+def test_a_signal_that_interrupts_no_system_call_still_ends_the_wait():
+    """As does one that comes just before the call. Here another thread takes it."""
+    reading, writing = os.pipe()
+    watchdog = threading.Timer(20, os.write, [writing, b"too late"])
+    sender = threading.Timer(
+        0.2, lambda: signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+    )
+    with (
+        os.fdopen(reading, "rb", buffering=0) as pipe,
+        os.fdopen(writing, "wb"),
+        Interrupts() as interrupts,
+    ):
+        watchdog.start(), sender.start()
+        assert list(interrupts.until_signal(iter(lambda: pipe.read(99), b""))) == []
+        assert watchdog.is_alive()
+        watchdog.cancel()
+    assert interrupts.received == signal.SIGTERM
+
+
+@pytest.mark.parametrize("module", ["click", "numpy", "numba"])
+def test_ctrl_c_while_it_starts_is_status_130_and_no_traceback(module):
+    code = f"""
+import os, signal, sys
+sys.addaudithook(
+    lambda event, args: event == "import" and args[0] == {module!r} and os.kill(os.getpid(), 2)
+)
+signal.signal(2, signal.default_int_handler)
+from streamapt.__main__ import main
+main()"""
+    done = subprocess.run([sys.executable, "-c", code, "scan", "-"], input=b"", capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")
 
 
 def test_a_closed_pipe_ends_it_quietly():

@@ -106,7 +106,7 @@ class Watching:
         learn, poll = service.learn, service.poll
         service.learn = lambda runs: learn(self._noted_runs(runs))
         service.poll = lambda records, *rest: poll(map(self._noted, records), *rest)
-        self._watcher = watcher.Watcher(service, monitors, url, self._present, lambda _: None)
+        self._watcher = watcher.Watcher(service, self._present, lambda _: None)
         made = queries.make_queries(PrometheusApi(url), texts, 1000 * step, Fields())
         self._watcher.start(made, history)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -78,6 +79,13 @@ class Copy:
             f"{partitions} partitions to run",
         )
         return self
+
+    def reload(self) -> bool:
+        """Send SIGHUP, and return whether it took the options."""
+        before = self.metric("config_reloads_total")
+        self.process.send_signal(signal.SIGHUP)
+        self.wait_for(lambda: self.metric("config_reloads_total") != before, "the reload")
+        return bool(self.metric("config_last_reload_successful")[""])
 
     def terminate(self) -> None:
         self.process.terminate()

@@ -3,7 +3,7 @@
 import gc
 
 import streamapt.cli.serve
-import streamapt.cli.watch
+import streamapt.cli.watching
 import streamapt.service.kafka.daemon
 import streamapt.service.local.watcher  # noqa: F401
 import tests.service.forks  # noqa: F401

@@ -63,6 +63,14 @@ def test_the_journal_keeps_which_features_are_counters(tmp_path):
         assert [record.counters for _, record, _ in file.journal()] == [set(), {"n"}]
 
 
+def test_a_journal_with_a_changed_digit_is_refused(tmp_path):
+    path = shutil.copy(FIXTURES / f"state-file-{state_file.FORMAT}.sqlite", tmp_path)
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute("UPDATE journal SET records = replace(records, '16.0', '76.0')")
+    with pytest.raises(ServiceError, match="checksum"), LocalService(KeyedMonitors(OPTIONS), path):
+        pass
+
+
 @pytest.mark.parametrize("version", range(1, state.FORMAT + 1))
 def test_every_state_topic_opens(version):
     messages = json.loads((FIXTURES / f"state-topic-{version}.json").read_text())

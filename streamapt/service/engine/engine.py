@@ -21,6 +21,7 @@ from streamapt.service.keys import block_scoring
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.block_scoring import Run, Scored
 from streamapt.service.keys.ends import Event, events_of
+from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.silence_alerts import Raised
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.keys.state import Key
@@ -62,6 +63,14 @@ class Engine:
         """Go on from what has been restored into the checkpointer."""
         self.position = position
         self.ledger.resume()
+
+    def reconfigure(self, monitors: KeyedMonitors) -> None:
+        """Go on with another's arguments. Take all snapshots first, so that a replay is exact."""
+        with self._turn:
+            self.monitors.reconfigure(monitors, self.checkpointer.takes_any_window)
+            self.ledger.reword()
+            if self._aggregator is not None:
+                self._aggregator.set_limits(monitors.max_keys, monitors.key_idle)
 
     def update(self, record: Record, arrival: float | None = None) -> Result:
         """Score and learn the next record at once. A `RecordError` is counted, and raised."""

@@ -60,12 +60,16 @@ class Aggregator:
     """
 
     def __init__(self, every: Every, max_keys: int, key_idle: float) -> None:
-        self.every, self._key_idle = every, key_idle
+        self.every = every
+        self.set_limits(max_keys, key_idle)
         self.outcomes: Counter[str] = Counter()
         self._taken: Counter[str] = Counter()
-        self._room = max(max_keys // (1 + len(every.means) + len(every.distributions)), 1)
         self._keys: OrderedDict[str | None, _Key] = OrderedDict()  # least recently seen first
         self._waiting: dict[int, set[str | None]] = defaultdict(set)  # by their `first_open`
+
+    def set_limits(self, max_keys: int, key_idle: float) -> None:
+        n_features = 1 + len(self.every.means) + len(self.every.distributions)
+        self._room, self._key_idle = max(max_keys // n_features, 1), key_idle
 
     def add(self, key: str | None, time: float | None, items: Items) -> Sequence[Record]:
         """Count an event. Returns the records of the intervals that it closes, oldest first.

@@ -7,6 +7,7 @@ import gc
 import logging
 import threading
 import time
+from collections.abc import Callable
 from functools import partial
 
 from kafka import errors
@@ -46,8 +47,8 @@ class Daemon:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._metrics = Metrics(settings.exposure)
-        self._pager = Pager(settings.paging, self._metrics.registry)
+        self.metrics = Metrics(settings.exposure)
+        self._pager = Pager(settings.paging, self.metrics.registry)
         self._workers: dict[int, Worker] = {}
         self._stop_requested = False
         self._polled_at: float | None = None
@@ -62,19 +63,32 @@ class Daemon:
         """Make `run` commit, leave the group and return. Safe in a signal handler."""
         self._stop_requested = True
 
-    def run(self) -> None:
+    def prepare(self, settings: Settings) -> Callable[[], None]:
+        """What makes it go on with other settings for the same topics, or a `ServiceError`."""
+        if settings.every != self._settings.every:
+            raise ServiceError("only a restart can change --every, or what its intervals hold")
+        if _windows(settings) != _windows(self._settings):
+            raise ServiceError("only a restart can change which keys have a window of their own")
+
+        def apply() -> None:
+            self._settings = settings  # Each worker takes them at a commit of its own.
+            self.metrics.configure(settings.exposure)
+            self._pager.configure(settings.paging)
+            threading.Thread(target=self._report_unused_settings, daemon=True).start()
+
+        return apply
+
+    def run(self, between_polls: Callable[[], None] = lambda: None) -> None:
         """Raises `ServiceError` for whatever needs the operator."""
         settings = self._settings
         share_one_heap()
-        with serve_endpoints(
-            settings.metrics_address, self._metrics, self._health, self._readiness
-        ):
+        with serve_endpoints(settings.metrics_address, self.metrics, self._health, self._readiness):
             try:
                 with refusals_are_fatal(settings):
                     self._check_cluster()
                     warm_up(settings.monitor_options, settings.has_distributions)
                     gc.freeze()  # Numba's many objects would slow every full collection.
-                    self._serve()
+                    self._serve(between_polls)
             except errors.KafkaError as error:
                 raise ServiceError(f"cannot start: {error}") from error
         log.info("stopped")
@@ -83,11 +97,11 @@ class Daemon:
         settings = self._settings
         check_connection(settings)
         topic = prepare_topics(settings)
-        self._metrics.input_partitions = topic.partitions
+        self.metrics.input_partitions = topic.partitions
         if topic.compacted:
             log.warning("the input topic is compacted, so a restore may replay fewer records")
 
-    def _serve(self) -> None:
+    def _serve(self, between_polls: Callable[[], None]) -> None:
         settings = self._settings
         with (
             watch_resources() as check_resources,
@@ -95,7 +109,7 @@ class Daemon:
             self._pager,
             group.join(settings) as member,
         ):
-            shared = Shared(settings, self._metrics, writer, self._pager)
+            shared = Shared(settings, self.metrics, writer, self._pager)
             self._member, cleaned_at = member, time.monotonic()
             threading.Thread(target=self._report_unused_settings, daemon=True).start()
             try:
@@ -103,6 +117,8 @@ class Daemon:
                     self._polled_at = time.monotonic()
                     member.poll(is_busy=bool(self._workers))
                     check_resources()
+                    between_polls()
+                    shared.settings = self._settings
                     self._follow_assignment(member, shared)
                     if shared.has_garbage and self._polled_at - cleaned_at > CLEANUP_INTERVAL:
                         shared.has_garbage, cleaned_at = False, self._polled_at
@@ -111,15 +127,15 @@ class Daemon:
                 self._stop_workers()
 
     def _report_unused_settings(self) -> None:
-        before, n_keys = 0, 0
+        settings, before, n_keys = self._settings, 0, 0
         while not 0 < n_keys <= before:
             time.sleep(KEYS_SETTLED_AFTER)
-            if self._member is None:
+            if self._member is None or self._settings is not settings:
                 return
             before, n_keys = n_keys, sum(len(each.tracked) for each in self._workers.values())
         with TURN:
             tracked = {key: x for each in self._workers.values() for key, x in each.tracked.items()}
-        overrides = Overrides(self._settings.monitor_options, self._settings.overrides)
+        overrides = Overrides(settings.monitor_options, settings.overrides)
         for text in unused_settings(overrides, tracked):
             log.warning(text, extra={"keys_in_this_copy": len(tracked)})
 
@@ -175,3 +191,7 @@ class Daemon:
             if time.time() - worker.status.last_commit_timestamp_seconds > STALLED_AFTER:
                 return f"partition {partition} cannot commit"
         return None if member.is_settled(assigned) else "the group is still moving partitions"
+
+
+def _windows(settings: Settings) -> list[tuple[str, int]]:
+    return [(x.pattern, x.options["window"]) for x in settings.overrides if "window" in x.options]

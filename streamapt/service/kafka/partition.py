@@ -16,7 +16,7 @@ from streamapt.service.metrics.collector import Status
 TURN = threading.Lock()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Partition:
     settings: Settings
     source: TopicPartition

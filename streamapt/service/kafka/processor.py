@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from kafka.consumer.fetcher import ConsumerRecord
 
@@ -18,6 +18,7 @@ from streamapt.service.kafka.messages import dead_letter, read_contents, with_ro
 from streamapt.service.kafka.partition import TURN, Partition
 from streamapt.service.kafka.reader import Feed
 from streamapt.service.kafka.schema_wait import work_through
+from streamapt.service.kafka.settings import Settings
 from streamapt.service.kafka.store import TopicStore
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ class Processor:
     """Consumes its `feed`. Nothing it does is visible anywhere until it is committed."""
 
     def __init__(self, partition: Partition, engine: Engine, store: TopicStore, feed: Feed) -> None:
-        self._partition, self._settings, self._feed = partition, partition.settings, feed
+        self._partition, self._feed = partition, feed
         self._engine, self._store, checkpointer = engine, store, engine.checkpointer
         self._events = checkpointer if isinstance(checkpointer, EventCheckpointer) else None
         self._committed, self._committed_at = feed.position, time.monotonic()
@@ -51,12 +52,24 @@ class Processor:
         self._warned_at: dict[str, float] = {}
         self._named: set[tuple[str, str]] = set()
 
-    def run(self) -> None:
-        """Return when the partition is stopping and all is committed."""
+    @property
+    def _settings(self) -> Settings:
+        return self._partition.settings
+
+    def run(self, until: Callable[[], bool]) -> bool:
+        """Return False when the partition is stopping and all is committed.
+
+        Before that, return True once a condition holds and no snapshot lacks a record.
+        """
         status = self._partition.status
         self._commit(self._settings.snapshot_interval)  # Ready means able to commit.
         status.restore_progress_ratio = 1.0
         while not self._partition.stopping.is_set():
+            if until():
+                self._commit(max_age=0)
+                if self._snapshots_pending:
+                    continue
+                return True
             batch, position = self._feed.poll()
             self._partition.horizon.note(batch)
             end = self._feed.end
@@ -77,6 +90,7 @@ class Processor:
         self._commit(max_age=0)
         while self._snapshots_pending and time.monotonic() < deadline:
             self._commit(max_age=0)
+        return False
 
     def _hold_plain(self, batch: Sequence[ConsumerRecord]) -> Iterator[ConsumerRecord]:
         """Yields each message that the backlog does not take, to be processed before the next."""

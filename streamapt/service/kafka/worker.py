@@ -40,7 +40,7 @@ MAX_RESTORES = 8
 
 
 class Shared:
-    """What all the workers of a copy use."""
+    """What all the workers of a copy use. A reload replaces the `settings`."""
 
     def __init__(self, settings: Settings, metrics: Metrics, writer: Writer, pager: Pager) -> None:
         self.settings, self.metrics, self.writer, self.pager = settings, metrics, writer, pager
@@ -110,12 +110,31 @@ class Worker(threading.Thread):
             with self._shared.restores:
                 if self.stopping.is_set() or not self._is_owner():
                     return
+                self._settings = self._shared.settings
                 topic = self._shared.topics.prepared_since(since)
                 partition, transactions, offset = self._restore(topic, held)
             self._shared.has_garbage = True
             feed = held.enter_context(self._shared.reader.follow(self._source, offset))
             store = TopicStore(partition, transactions)
-            Processor(partition, self._engine(partition, store, offset), store, feed).run()
+            engine = self._engine(partition, store, offset)
+            processor = Processor(partition, engine, store, feed)
+            while processor.run(until=lambda: self._shared.settings is not self._settings):
+                self._settings = partition.settings = self._shared.settings
+                engine.reconfigure(self._monitors(topic))
+                log.info("reconfigured", extra={"partition": self._source.partition})
+
+    def _monitors(self, topic: Input) -> KeyedMonitors:
+        settings = self._settings
+        monitors = KeyedMonitors(
+            settings.monitor_options,
+            math.ceil(settings.max_keys / topic.partitions),
+            settings.key_idle,
+            settings.silence,
+            settings.overrides,
+            settings.writes_ends,
+        )
+        monitors.keeps_readings = settings.exposure.has_series
+        return monitors
 
     def _engine(self, partition: Partition, store: TopicStore, offset: int) -> Engine:
         shared, checkpointer, (topic, number) = self._shared, partition.checkpointer, self._source
@@ -134,21 +153,12 @@ class Worker(threading.Thread):
     def _restore(self, topic: Input, held: ExitStack) -> tuple[Partition, Transactions, int]:
         settings, source, started = self._settings, self._source, time.monotonic()
         self._metrics.input_partitions = topic.partitions
-        max_keys = math.ceil(settings.max_keys / topic.partitions)
-        monitors = KeyedMonitors(
-            settings.monitor_options,
-            max_keys,
-            settings.key_idle,
-            settings.silence,
-            settings.overrides,
-            settings.writes_ends,
-        )
-        monitors.keeps_readings = settings.exposure.has_series
+        monitors = self._monitors(topic)
         if settings.every is None:
             checkpointer = Checkpointer(monitors)
         else:
             checkpointer = EventCheckpointer(
-                monitors, Aggregator(settings.every, max_keys, settings.key_idle)
+                monitors, Aggregator(settings.every, monitors.max_keys, settings.key_idle)
             )
         transactions = held.enter_context(fence(self._shared.writer, settings, source))
         partition = Partition(

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamapt import Monitor
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import Row, Series
@@ -135,7 +134,7 @@ class Backlog:
     def _is_ready(self, tracked: KeyState, record: Record) -> bool:
         """Whether the record tells nothing new of its key, and has only numbers."""
         names, monitors = record.values.keys(), self._monitors
-        if not isinstance(tracked.monitor, Monitor):
+        if tracked.of_numbers is None:
             return False
         if monitors.silence is not None and tracked.presence is None:
             return False

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamapt import Monitor
 from streamapt.detect import MAX_FEATURES
 from streamapt.detect.results import Alert, Batch, Episode, Interval
 from streamapt.records import Fields, Record
@@ -90,7 +89,7 @@ def can_score(monitors: KeyedMonitors, runs: list[Run]) -> bool:
     n_new = 0
     for run in runs:
         tracked = monitors.tracked.get(run.key)
-        if tracked and not isinstance(tracked.monitor, Monitor):
+        if tracked and tracked.of_numbers is None:
             return False
         known = tracked.monitor.features if tracked else ()
         n_features = len({*known, *run.names})

@@ -78,6 +78,29 @@ class KeyedMonitors:
     def __len__(self) -> int:
         return len(self.tracked)
 
+    def reconfigure(self, other: "KeyedMonitors", keeps_windows: bool = False) -> None:
+        """Take over another's arguments, as if these keys had been restored into it.
+
+        Args:
+            keeps_windows: Whether a monitor keeps its window. If not, another is a `ValueError`.
+        """
+        for name in "options", "overrides", "writes_ends", "max_keys", "key_idle", "keeps_readings":
+            setattr(self, name, getattr(other, name))
+        self.silence = other.silence and Silence(other.silence.limit, self.tracked)
+        for key, tracked in self.tracked.items():
+            before, tracked.settings = tracked.settings, self.overrides.of(key)
+            if tracked.settings.options != before.options:
+                options = restoring(tracked.settings, keeps_windows)
+                tracked.restore(tracked.monitor.to_bytes(), **options)
+            self.follow_silence(key)
+
+    def follow_silence(self, key: Key) -> None:
+        """Now that a key has been restored, watch for its silence or else forget its presence."""
+        if self.silence is None:
+            self.tracked[key].presence = None
+        else:
+            self.silence.queue(key)
+
     def update(self, record: Record, arrival: float | None = None) -> Result:
         """Score and learn a record. `arrival` dates it, for idleness only, if it has no time.
 
@@ -105,14 +128,14 @@ class KeyedMonitors:
         """Like `update`, for a record that has been admitted. It affects no other key."""
         key, time, values = record
         tracked = self.tracked.get(key) or self._new(key)
-        if record.has_histogram or not isinstance(tracked.monitor, Monitor):
+        if record.has_histogram or (monitor := tracked.of_numbers) is None:
             result = _update_distribution(tracked, record)
         else:
             try:
                 if record.counters != tracked.counters:
-                    tracked.monitor.declare_counters(record.counters)
+                    monitor.declare_counters(record.counters)
                     tracked.counters = record.counters
-                result = tracked.monitor.update(values, time)
+                result = monitor.update(values, time)
             except ValueError as error:
                 raise RecordError("too_many_features", str(error)) from error
         if (seen := arrival if time is None else time) is not None:
@@ -143,9 +166,9 @@ class KeyedMonitors:
         self, tracked: KeyState, names: Sequence[str], times: NDArray, rows: NDArray
     ) -> Batch:
         """Give a key's monitor many records at once, for which the caller has accounted."""
-        if not isinstance(tracked.monitor, Monitor):
+        if tracked.of_numbers is None:
             raise mixed_kinds("a histogram", "other values")
-        batch = tracked.monitor.update_many(rows, times, names)
+        batch = tracked.of_numbers.update_many(rows, times, names)
         tracked.keep_alerts(batch.alerts)
         if self.keeps_readings:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
@@ -156,8 +179,8 @@ class KeyedMonitors:
 
     def as_judged(self, record: Record) -> Record:
         """A key's latest record, with its interval's requests in place of any histogram."""
-        monitor = self.tracked[record.key].monitor
-        if isinstance(monitor, HistogramMonitor) and record.has_histogram:
+        monitor = self.tracked[record.key].of_histograms
+        if monitor is not None and record.has_histogram:
             return record._replace(values={monitor.features[0]: monitor.interval})
         return record
 
@@ -182,15 +205,15 @@ class KeyedMonitors:
 
     def without_new_features(self, record: Record) -> Record:
         """A known key's record, with the features that its monitor has not met marked missing."""
-        monitor, new = self.tracked[record.key].monitor, self._new_features(record)
-        is_plain = isinstance(monitor, Monitor) and not record.has_histogram
-        if not (new and is_plain) or len(monitor.features) + len(new) > MAX_FEATURES:
+        monitor, new = self.tracked[record.key].of_numbers, self._new_features(record)
+        if monitor is None or record.has_histogram:
+            return record
+        if not new or len(monitor.features) + len(new) > MAX_FEATURES:
             return record  # If any is new, the monitor refuses it, whether there is room or not.
         return record._replace(values=record.values | dict.fromkeys(new))
 
     def _new(self, key: Key) -> KeyState:
-        settings = self.overrides.of(key)
-        return KeyState(Monitor(**settings.options), settings)
+        return KeyState(self.overrides.of(key))
 
     def _reading(
         self,
@@ -221,15 +244,19 @@ class KeyedMonitors:
             self.expire(oldest)
 
 
+def restoring(settings: KeySettings, keeps_window: bool) -> dict[str, Any]:
+    """The options with which to restore a key's snapshot."""
+    return {name: x for name, x in settings.options.items() if name != "window" or not keeps_window}
+
+
 def _update_distribution(tracked: KeyState, record: Record) -> Result:
     """A key's first value says which kind of monitor it needs."""
-    monitor = tracked.monitor
-    if isinstance(monitor, Monitor):
-        if monitor.features:
+    if (monitor := tracked.of_histograms) is None:
+        if tracked.monitor.features:
             raise mixed_kinds("numbers", "a histogram")
         monitor = HistogramMonitor(next(iter(record.values)), tracked.settings.options)
     result = monitor.update(record.values, record.time)
-    tracked.monitor = monitor
+    tracked.watch_histograms(monitor)
     return result
 
 

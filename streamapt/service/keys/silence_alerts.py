@@ -39,7 +39,7 @@ class Silence:
 
     def __init__(self, limit: Limit, tracked: Mapping[Key, KeyState]) -> None:
         self.keys_keep_time = True
-        self._limit, self._tracked = limit, tracked
+        self.limit, self._tracked = limit, tracked
         self._queue: list[tuple[float, int, Key]] = []  # The numbers spare comparing keys.
         self._queued: dict[Key, tuple[float, int, Key]] = {}
         self._numbers = count()
@@ -83,7 +83,7 @@ class Silence:
         raised = []
         for _, _, key in sorted(self._queue[first:last], key=lambda item: (item[0], item[2] or "")):
             if among(key) and (presence := self._tracked[key].presence):
-                raised.append(self._raise(key, presence, presence.fall_silent(self._limit)))
+                raised.append(self._raise(key, presence, presence.fall_silent(self.limit)))
                 self.queue(key)
         return raised
 
@@ -94,14 +94,14 @@ class Silence:
         tracked = self._tracked.get(key)
         if tracked and tracked.presence:
             tracked.presence.maintenance = tracked.settings.options.get("maintenance", ())
-        if tracked and tracked.presence and (due := tracked.presence.due(self._limit)) < math.inf:
+        if tracked and tracked.presence and (due := tracked.presence.due(self.limit)) < math.inf:
             self._queued[key] = item = due, next(self._numbers), key
             insort(self._queue, item)
 
     def _observe(self, tracked: KeyState, time: float, names: list[str]) -> Absence | None:
         """A key's presence starts with its first record that has a time and a value."""
         if tracked.presence is not None:
-            return tracked.presence.observe(time, names, self._limit)
+            return tracked.presence.observe(time, names, self.limit)
         if names:
             tracked.presence = Presence(Cadence.at(time), tracked.monitor.n_seen, time, names)
         return None

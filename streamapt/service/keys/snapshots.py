@@ -24,14 +24,13 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from streamapt import Monitor, SnapshotError
+from streamapt import SnapshotError
 from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.records.record import quoted
-from streamapt.service.histograms.monitor import MAGIC, HistogramMonitor
-from streamapt.service.keys.monitors import KeyedMonitors
+from streamapt.service.keys.monitors import KeyedMonitors, restoring
 from streamapt.service.keys.silence_alerts import Raised
-from streamapt.service.keys.state import AnyMonitor, Key, KeyState
+from streamapt.service.keys.state import Key, KeySettings, KeyState
 
 # A snapshot falls due early once recovery would replay this many records for each key. Fewer
 # would spend more of the time writing snapshots, and more would make recovery slower.
@@ -63,14 +62,8 @@ def as_name(stored: Key | list[Key]) -> Name:
 
 
 def stored_options(entry: bytes) -> dict[str, Any]:
-    """Those of a stored entry's monitor, if it has a snapshot. Raises `SnapshotError`."""
-    snapshot = entry[_HEADER.size :]
-    return _restored(snapshot).options if snapshot else {}
-
-
-def _restored(snapshot: bytes, **options: Any) -> AnyMonitor:
-    kind = HistogramMonitor if snapshot.startswith(MAGIC) else Monitor
-    return kind.from_bytes(snapshot, **options)
+    """Those of a stored entry's monitor, or else the defaults. Raises `SnapshotError`."""
+    return KeyState(KeySettings({}, {}), entry[_HEADER.size :]).monitor.options
 
 
 class _Unsaved(NamedTuple):
@@ -277,25 +270,17 @@ class Checkpointer:
             raise SnapshotError(f"the entry for key {quoted(key)} is truncated")
         self._lacks_from[key], self._latest[key], last_seen = _HEADER.unpack_from(entry)
         settings = self.monitors.overrides.of(key)
-        snapshot, options = entry[_HEADER.size :], dict(settings.options)
-        if snapshot and self.takes_any_window:
-            del options["window"]
-        monitor = _restored(snapshot, **options) if snapshot else Monitor(**options)
-        self.monitors.put(
-            key, KeyState(monitor, settings, None if math.isnan(last_seen) else last_seen)
-        )
+        options = restoring(settings, self.takes_any_window)
+        seen = None if math.isnan(last_seen) else last_seen
+        self.monitors.put(key, KeyState(settings, entry[_HEADER.size :], seen, **options))
 
     def _load_notes(self, key: Key, entry: bytes) -> None:
-        tracked, silence = self.monitors.tracked[key], self.monitors.silence
         try:
             (self._notes_lack_from[key],) = _NOTES_HEADER.unpack_from(entry)
-            tracked.read_notes(key, entry[_NOTES_HEADER.size :])
+            self.monitors.tracked[key].read_notes(key, entry[_NOTES_HEADER.size :])
         except (struct.error, KeyError, TypeError, ValueError):
             raise SnapshotError(f"the notes on key {quoted(key)} are damaged") from None
-        if silence is None:
-            tracked.presence = None
-        else:
-            silence.queue(key)
+        self.monitors.follow_silence(key)
 
     def _write_notes(self, key: Key, end: int) -> None:
         self._writes[key,] = _NOTES_HEADER.pack(end) + self.monitors.tracked[key].notes()

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
 from streamapt import Monitor
+from streamapt.detect.detector import Detector
 from streamapt.detect.results import Alert, Interval
 from streamapt.durations import MINUTE
 from streamapt.records.record import Series
-from streamapt.service.histograms.monitor import HistogramMonitor
+from streamapt.service.histograms.monitor import MAGIC, HistogramMonitor
 from streamapt.service.keys.notes import Change, Finding, Incident, Key, LastAlert, Page, Slot
 from streamapt.service.silence.presence import Presence
 
@@ -25,8 +26,6 @@ _FURTHER = 1.25
 _GONE_STEPS, GONE_SECONDS = 10, 10 * MINUTE
 _PACE_MEMORY = 4.0  # in waits of that length
 _PACED_ROWS = 32  # The end of a run is enough to tell its pace.
-
-AnyMonitor = Monitor | HistogramMonitor
 
 
 class Reading(NamedTuple):
@@ -49,6 +48,9 @@ class KeyState:
     """A key's monitor and settings, the time of the key's latest record, and the places it takes.
 
     Attributes:
+        monitor: It is one of the next two, as the key's first value decides.
+        of_numbers: The monitor, if it watches plain values, which it can take in bulk.
+        of_histograms: The monitor, if it watches a distribution.
         first_seen: The time of its first record, unless that is older than the notes on it.
         step: The time between its last two records.
         pace: The usual wait for a record. Each gap counts by its length, so that a key which
@@ -78,6 +80,8 @@ class KeyState:
         "last_alerts",
         "last_seen",
         "monitor",
+        "of_histograms",
+        "of_numbers",
         "pace",
         "pages",
         "places",
@@ -88,10 +92,22 @@ class KeyState:
         "ungrouped",
     )
 
+    monitor: Detector
+    of_numbers: Monitor | None
+    of_histograms: HistogramMonitor | None
+
     def __init__(
-        self, monitor: AnyMonitor, settings: KeySettings, last_seen: float | None = None
+        self,
+        settings: KeySettings,
+        snapshot: bytes = b"",
+        last_seen: float | None = None,
+        **options: Any,
     ) -> None:
-        self.monitor = monitor
+        """With a new monitor, or with one that is restored as `restore` does."""
+        if snapshot:
+            self.restore(snapshot, **options)
+        else:
+            self._watch_numbers(Monitor(**settings.options))
         self.settings = settings
         self.last_seen = last_seen
         self.first_seen: float | None = None
@@ -119,6 +135,19 @@ class KeyState:
     def gone_at(self) -> float:
         """The record time at which the key is taken to be gone, unless it reports again."""
         return (self.last_seen or 0.0) + self.patience
+
+    def restore(self, snapshot: bytes, **options: Any) -> None:
+        """Take a monitor of either kind. Raises `ValueError` if the options do not fit it."""
+        if snapshot.startswith(MAGIC):
+            self.watch_histograms(HistogramMonitor.from_bytes(snapshot, **options))
+        else:
+            self._watch_numbers(Monitor.from_bytes(snapshot, **options))
+
+    def watch_histograms(self, monitor: HistogramMonitor) -> None:
+        self.monitor, self.of_numbers, self.of_histograms = cast(Detector, monitor), None, monitor
+
+    def _watch_numbers(self, monitor: Monitor) -> None:
+        self.monitor, self.of_numbers, self.of_histograms = monitor, monitor, None
 
     def see(self, time: float) -> None:
         """Take the time of the key's latest record."""

@@ -75,8 +75,14 @@ class Ledger:
                 if finding.pages and finding.incident is None:
                     self._incidents.add(finding, each.settings.labels)
         newest = max((each.last_seen or 0.0 for each in tracked.values()), default=0.0)
+        newest = min(newest, time.time())
         for key, each in tracked.items():
-            self._review(key, each, -math.inf, opens_after=min(newest, time.time()))
+            self._review(key, each, -math.inf, opens_after=max(newest, self._reached(key, each)))
+
+    def reword(self) -> None:
+        """Hold what is open against the keys' new settings."""
+        for key, tracked in list(self.open.items()):
+            self._review(key, tracked, -math.inf, opens_after=math.inf)
 
     def take(self, key: Key, event: Event) -> None:
         """Enter an alert, or the end of an episode."""

@@ -27,6 +27,9 @@ class Progress:
 class ByClock(Progress):
     """For a pipe, where a key's time runs on with the clock."""
 
+    def __init__(self) -> None:
+        self._now = time.monotonic()
+
     def hear(self, heard: Collection[KeyState], is_behind: bool) -> None:
         self._now = time.monotonic()
         for tracked in heard:
@@ -46,6 +49,8 @@ class ByOtherKeys(ByClock):
 
     So an input that stops, or that is being caught up on, resolves nothing.
     """
+
+    _newest = -math.inf
 
     def hear(self, heard: Collection[KeyState], is_behind: bool) -> None:
         super().hear(heard, is_behind)

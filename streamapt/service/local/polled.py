@@ -106,6 +106,18 @@ class PolledService(LocalService):
             self.engine.forget(list(filter(among, self.engine.monitors.tracked)))
             self._commit_with(progress)
 
+    def reconfigure(self, monitors: KeyedMonitors, exposure: Exposure, paging: Paging) -> None:
+        """Go on as if it had been stopped, and started with these."""
+        with self._lock:
+            self._save()
+            self._mid_commit = True
+            monitors.keeps_readings = exposure.has_series
+            self.engine.reconfigure(monitors)
+            self.metrics.configure(exposure)
+            self._pager.configure(paging)
+            self._mid_commit = False
+            self._forget_other_windows()
+
     def _commit_with(self, progress: dict[str, Any]) -> None:
         self._store.memo = self._store.memo | {"progress": progress}
         self.commit()

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ _APPLICATION_ID = int.from_bytes(b"sAPT")
 # Keys are stored as JSON, which can spell the absence of one. Each row of the journal holds the
 # records of one commit, from position `start` up to `end`: each with its time of arrival, and since
 # format 2 with the names of its counters after that. Since format 3 a value may be a histogram.
+# Since format 4 a row has a checksum, which those that an earlier release wrote lack.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE monitors (key TEXT PRIMARY KEY, entry BLOB NOT NULL);
@@ -105,7 +107,14 @@ class StateFile:
     def journal(self) -> Iterator[tuple[int, Record, float]]:
         """The position, record and arrival time of all that may need replaying, in order."""
         with self._explained():
-            for start, text in self._db.execute("SELECT start, records FROM journal ORDER BY end"):
+            for end, start, text, *checksum in self._db.execute(
+                "SELECT * FROM journal ORDER BY end"
+            ):
+                if checksum and checksum[0] not in (None, _checksum(end, start, text)):
+                    raise ServiceError(
+                        f"the journal in {self.path} is damaged at record {start}: its checksum "
+                        "does not match. Restore a copy, or name another file to learn afresh."
+                    )
                 for position, (fields, arrival, *counters) in enumerate(json.loads(text), start):
                     key, time, values = fields
                     for name, value in values.items():
@@ -143,7 +152,7 @@ class StateFile:
             if records:
                 items = [(record, arrival, *record.counters) for record, arrival in records]
                 row = (end, end - len(records), json.dumps(items))
-                db.execute("INSERT INTO journal VALUES (?, ?, ?)", row)
+                db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", [*row, _checksum(*row)])
             for key, entry in writes.items():
                 if entry is None:
                     db.execute("DELETE FROM monitors WHERE key = ?", [json.dumps(key)])
@@ -155,7 +164,7 @@ class StateFile:
                 db.execute("REPLACE INTO memo (rowid, content) VALUES (1, ?)", [json.dumps(memo)])
             db.execute("DELETE FROM journal WHERE end <= ?", [replay_from])
             # An empty journal still has to say where it ends.
-            db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, '[]')", [end, end])
+            db.execute("INSERT OR IGNORE INTO journal VALUES (?, ?, '[]', NULL)", [end, end])
 
     def _is_new(self) -> bool:
         """SQLite also takes a file of one byte for an empty database."""
@@ -180,6 +189,8 @@ class StateFile:
         # An older format's content is valid as it is, but older releases must now refuse it.
         db.execute(f"PRAGMA user_version = {FORMAT}")
         db.execute("CREATE TABLE IF NOT EXISTS memo (content TEXT NOT NULL)")  # since format 2
+        if "checksum" not in (column[1] for column in db.execute("PRAGMA table_info(journal)")):
+            db.execute("ALTER TABLE journal ADD COLUMN checksum INTEGER")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute(_FORGOTTEN)
@@ -194,6 +205,10 @@ class StateFile:
                 "SQLITE_NOTADB": "is not a streamapt state file",
             }.get(getattr(error, "sqlite_errorname", ""), f"cannot be used for state: {error}")
             raise ServiceError(f"{self.path} {problem}") from None
+
+
+def _checksum(end: int, start: int, records: str) -> int:
+    return zlib.crc32(f"{end} {start} {records}".encode())
 
 
 def _connected(path: Path, timeout: float) -> closing[sqlite3.Connection]:

@@ -4,17 +4,16 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
 from prometheus_client import Counter, Gauge
 
-from streamapt.prometheus.backoff import LONGEST_PAUSE, patiently
+from streamapt.prometheus.backoff import patiently
 from streamapt.prometheus.client import Denied, QueryFailed
 from streamapt.prometheus.queries import PAGE_SAMPLES, Page, Query, Run, in_order
-from streamapt.service.histograms.monitor import HistogramMonitor
-from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.state import Key
 from streamapt.service.local.cursor import Cursor
 from streamapt.service.local.polled import PolledService
@@ -26,13 +25,13 @@ POLL_SAMPLES = 50_000
 SAVE_INTERVAL = 300.0  # how much of the work on history a crash may undo
 WARNING_INTERVAL = 60.0
 _MAX_REMARKS = 100
+_LONGEST_SLEEP = 0.5  # The clock may be set meanwhile, and the caller may have something to do.
 
 
 class Watcher:
-    """Call `start`, and then `take` with each of the `pages`.
+    """Call `start`, and then `take` with each of the `pages`. After `stop` it may start again.
 
     Args:
-        url: The server's, to tell one that has answered before from a wrong one.
         present: The time in seconds up to which the server should have all samples.
         write: Takes alerts as JSON Lines.
     """
@@ -40,13 +39,11 @@ class Watcher:
     def __init__(
         self,
         service: PolledService,
-        monitors: KeyedMonitors,
-        url: str,
         present: Callable[[], float],
         write: Callable[[bytes], None],
     ) -> None:
-        self._service, self._monitors = service, monitors
-        self._url, self._present, self._write = url, present, write
+        self._service, self._monitors = service, service.engine.monitors
+        self._present, self._write = present, write
         self._cursors: list[Cursor] = []
         self._saved_at = time.monotonic()
         self._remarks: set[str] = set()
@@ -59,22 +56,42 @@ class Watcher:
         self._skipped = Counter(
             "streamapt_query_skipped_steps", "Steps that could not be evaluated.", **by_query
         )
-        if monitors.silence is not None:
-            monitors.silence.keys_keep_time = False  # One query may be ahead of another.
+        self._step = Gauge(
+            "streamapt_query_step_seconds", "The time between a query's samples.", **by_query
+        )
 
-    def start(self, queries: Sequence[Query], history: float) -> None:
-        """Go on from the stored progress. Raises `QueryFailed` for a bad query or address."""
+    def probe(self, queries: Sequence[Query], is_patient: bool = True) -> list[float]:
+        """Try the queries, and return the seconds for which the server wants each left alone.
+
+        Raises:
+            QueryFailed: For a bad query or address. One that has worked before may be failing.
+        """
+        progress = self._service.progress
+        has_answered = progress.get("url") == queries[0].api.url
+        known = {tuple(name) for name, _ in progress.get("queries", []) if has_answered}
+        return [self._probe(query, _name(query) in known, is_patient) for query in queries]
+
+    def start(
+        self, queries: Sequence[Query], history: float, pauses: Sequence[float] | None = None
+    ) -> None:
+        """Go on from the stored progress. Without the `pauses` of `probe`, it calls that."""
         self._service.write_alerts(self._write)
+        pauses, now = pauses or self.probe(queries), self._present()
         stored = {tuple(name): times for name, times in self._service.progress.get("queries", [])}
-        has_answered = self._service.progress.get("url") == self._url
-        now = self._present()
-        for query in queries:
-            pause = self._probe(query, now, may_wait=has_answered and _name(query) in stored)
+        for name in {each.query.name for each in self._cursors} - {each.name for each in queries}:
+            for metric in self._reached, self._series, self._errors, self._skipped, self._step:
+                with suppress(KeyError):
+                    metric.remove(name)
+        if self._monitors.silence is not None:
+            self._monitors.silence.keys_keep_time = False  # One query may be ahead of another.
+        self._cursors = []
+        for query, pause in zip(queries, pauses, strict=True):
             times = None if self._has_changed_kind(query) else stored.pop(_name(query), None)
             history_end, read = times or (query.floor(now), query.floor(max(now - history, 0)))
             self._cursors.append(cursor := Cursor(query, history_end, read, read))
             cursor.backoff.hold(pause)
             self._reached.labels(query.name).set(read / 1000)
+            self._step.labels(query.name).set(query.step / 1000)
             self._errors.labels(query.name), self._skipped.labels(query.name)
             log.info("learning history" if cursor.is_learning else "resuming", extra=_about(cursor))
         for text, _, _ in stored:
@@ -82,16 +99,15 @@ class Watcher:
         prefixes = tuple(prefix for _, _, prefix in stored)
         self._service.forget(lambda key: (key or "").startswith(prefixes), self._progress())
 
-    def pages(self) -> Iterator[tuple[Cursor, Page]]:
-        """Each query's next page in turn, without end. It changes nothing that is stored."""
-        while True:
+    def pages(self, until: Callable[[], object] = lambda: False) -> Iterator[tuple[Cursor, Page]]:
+        """Each query's next page in turn, `until` a condition holds. It stores nothing."""
+        while not until():
             for cursor in self._cursors:
                 if self._seconds_to_wait(cursor) <= 0 and (page := self._fetch(cursor)):
                     yield cursor, page
             self._service.waiting_for = self._waiting_for()
             self._service.read.complete_to = self._complete_to()
-            # The clock may be set meanwhile, so it is looked at now and then.
-            time.sleep(min(max(min(map(self._seconds_to_wait, self._cursors)), 0), LONGEST_PAUSE))
+            time.sleep(min(max(min(map(self._seconds_to_wait, self._cursors)), 0), _LONGEST_SLEEP))
 
     def take(self, cursor: Cursor, page: Page) -> None:
         """Have the monitors learn a page, and write its alerts."""
@@ -118,11 +134,10 @@ class Watcher:
             if cursor.stored < cursor.read:
                 self._save(cursor)
 
-    def _probe(self, query: Query, now: float, may_wait: bool) -> float:
-        """Try a query, and return the seconds for which the server wants to be left alone."""
-        probe = partial(query.probe, query.floor(now))
+    def _probe(self, query: Query, may_wait: bool, is_patient: bool) -> float:
+        probe = partial(query.probe, query.floor(self._present()))
         try:
-            page = probe() if may_wait else patiently(probe)
+            page = patiently(probe) if is_patient and not may_wait else probe()
         except QueryFailed as error:
             if isinstance(error, Denied) or not may_wait:
                 raise
@@ -133,7 +148,7 @@ class Watcher:
     def _has_changed_kind(self, query: Query) -> bool:
         """Whether `--histograms` has been added or dropped, and matters to what was learned."""
         are_histograms = [
-            isinstance(tracked.monitor, HistogramMonitor)
+            tracked.of_histograms is not None
             for key, tracked in self._monitors.tracked.items()
             if (key or "").startswith(query.prefix)
         ]
@@ -211,7 +226,7 @@ class Watcher:
 
     def _progress(self) -> dict[str, Any]:
         queries = [(_name(each.query), (each.history_end, each.stored)) for each in self._cursors]
-        return {"url": self._url, "queries": queries}
+        return {"url": self._cursors[0].query.api.url, "queries": queries}
 
     def _remark(self, query: Query, remarks: Sequence[str]) -> None:
         for remark in remarks:

@@ -12,7 +12,7 @@ from operator import itemgetter
 from typing import get_args
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -131,12 +131,12 @@ class Metrics(Collector):
         with self._lock:
             self._partitions.pop(partition, None)
 
-    def show_steps(self, steps: Mapping[str, float]) -> None:
-        """Export each query's step, by which the rules tell a slow input from a stopped one."""
-        text = "The time between a query's samples."
-        gauge = Gauge("streamapt_query_step_seconds", text, ["query"], registry=self.registry)
-        for query, step in steps.items():
-            gauge.labels(query).set(step)
+    def configure(self, exposure: Exposure) -> None:
+        """Go by other options from now on."""
+        with self._lock:
+            self._exposure = exposure
+            for status in self._partitions.values():
+                status.active_alerts.exposure = exposure
 
     def count_failure(self) -> None:
         with self._lock:

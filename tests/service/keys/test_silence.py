@@ -14,6 +14,7 @@ from streamapt.service.keys import snapshots
 from streamapt.service.keys.backlog import Backlog
 from streamapt.service.keys.ends import events_of
 from streamapt.service.keys.monitors import KeyedMonitors, encode_alert
+from streamapt.service.keys.overrides import Override
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.silence.cadence import Cadence
 
@@ -193,3 +194,12 @@ def test_a_backlog_and_its_recoveries_give_the_alerts_of_a_scan(limit, seed, mon
     quiet = [alert for key in actual for alert in actual[key] if alert.get("views") == ["silence"]]
     assert len(quiet) > 10
     assert all(alert["labels"] == {"host": alert["key"]} for alert in quiet)
+
+
+def test_a_silence_is_worded_in_its_keys_zone():
+    in_tokyo = [Override({"timezone": "Asia/Tokyo"}, {}, "tokyo")]
+    monitors = KeyedMonitors(silence=300.0, overrides=in_tokyo)
+    for time in 0.0, 3600.0:
+        monitors.update(Record("tokyo", time, {"x": 1.0}))
+    ((_, alert),) = monitors.silenced
+    assert "since 1970-01-01 09:00" in alert.message

@@ -125,7 +125,7 @@ def watcher(url, directory, queries, write=None, **own):
     overrides = [Override(own.get(query.name, {}), {}, query=query) for query in made]
     monitors, lines, present = KeyedMonitors(silence="auto", overrides=overrides), [], []
     service = PolledService(monitors, directory / "watch.db")
-    following = Watcher(service, monitors, url, lambda: present[-1], write or lines.append)
+    following = Watcher(service, lambda: present[-1], write or lines.append)
 
     def run(step, n_pages=math.inf):
         present.append(TIMELINE[step])
