@@ -1,8 +1,7 @@
 """The settings that a query or a pattern gives some keys, on top of those for all."""
 
-import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamapt.detect.calendar import checked_windows
@@ -14,6 +13,9 @@ if TYPE_CHECKING:
     from streamapt.prometheus.queries import Query
 
 BY_FEATURE = ("direction", "min_change")
+
+# The keys that have these texts in this order, with anything between them and nothing around.
+Scope = tuple[str, ...]
 
 
 class Override(NamedTuple):
@@ -28,10 +30,9 @@ class Override(NamedTuple):
     pattern: str = "*"
     query: "Query | None" = None
 
-    def covers(self, key: Key) -> bool:
-        if self.query is not None:
-            return (key or "").startswith(self.query.prefix)
-        return fits(self.pattern, key)
+    @property
+    def scope(self) -> Scope:
+        return tuple(self.pattern.split("*")) if self.query is None else (self.query.prefix, "")
 
 
 class Overrides:
@@ -42,13 +43,25 @@ class Overrides:
 
     def __init__(self, options: Mapping[str, Any], overrides: Sequence[Override] = ()) -> None:
         self.common, self.each = options, overrides
-        self._combined: dict[tuple[int, ...], KeySettings] = {}
+        self._combined: dict[tuple[Scope, ...], KeySettings] = {}
+        self._numbers: dict[Scope, list[int]] = defaultdict(list)
+        for number, override in enumerate(overrides):
+            self._numbers[override.scope].append(number)
+        # Most patterns are a whole key, and the longest piece of any other rules out most keys.
+        self._open = [(max(each, key=len), each) for each in self._numbers if len(each) > 1]
 
     def of(self, key: Key) -> KeySettings:
-        chosen = tuple(n for n, override in enumerate(self.each) if override.covers(key))
-        if chosen not in self._combined:
-            self._combined[chosen] = _combine(self.common, [self.each[n] for n in chosen])
-        return self._combined[chosen]
+        scopes = self.scopes_of(key)
+        if scopes not in self._combined:
+            numbers = sorted(number for scope in scopes for number in self._numbers[scope])
+            self._combined[scopes] = _combine(self.common, [self.each[n] for n in numbers])
+        return self._combined[scopes]
+
+    def scopes_of(self, key: Key) -> tuple[Scope, ...]:
+        """Those of the overrides that cover a key."""
+        text = key or ""
+        scopes = [scope for piece, scope in self._open if piece in text and _covers(scope, text)]
+        return (*scopes, (text,)) if (text,) in self._numbers else tuple(scopes)
 
     def query_of(self, key: Key) -> str:
         """The name of the key's query, or "" if it has none."""
@@ -58,7 +71,23 @@ class Overrides:
 
 def fits(pattern: str, key: Key) -> bool:
     """Whether a pattern, in which only `*` is special, is the whole key."""
-    return fnmatchcase(key or "", re.sub(r"[\[?]", r"[\g<0>]", pattern))
+    return _covers(tuple(pattern.split("*")), key or "")
+
+
+def _covers(scope: Scope, text: str) -> bool:
+    """
+    >>> [_covers(("a", "b", "a"), text) for text in ("aba", "a-b-b-a", "aa", "ab", "baba")]
+    [True, True, False, False, False]
+    """
+    if len(scope) == 1:
+        return text == scope[0]
+    first, *middle, last = scope
+    at, end = len(first), len(text) - len(last)
+    for piece in middle:
+        if (found := text.find(piece, at, end)) < 0:
+            return False
+        at = found + len(piece)
+    return at <= end and text.startswith(first) and text.endswith(last)
 
 
 def aliases(query: "Query") -> tuple[str, ...]:
@@ -74,9 +103,9 @@ def _combine(common: Mapping[str, Any], overrides: Sequence[Override]) -> KeySet
         for name, value in _renamed(override.options, query).items():
             if isinstance(value, dict) and OTHERS not in value and (rest := options[name]):
                 value = (rest if isinstance(rest, dict) else {OTHERS: rest}) | value
-            if name == "maintenance":
-                value = checked_windows([*options.get(name, ()), *value])
             options[name] = value
+    if windows := [each for x in overrides for each in x.options.get("maintenance", ())]:
+        options["maintenance"] = checked_windows([*common.get("maintenance", ()), *windows])
     return KeySettings(options, labels, query)
 
 

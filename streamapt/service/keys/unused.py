@@ -1,5 +1,6 @@
 """Finding the settings that name no feature, key or query, and so do nothing."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
@@ -12,6 +13,7 @@ from streamapt.service.keys.overrides import BY_FEATURE, Override, Overrides, al
 from streamapt.service.keys.state import Key, KeyState
 
 _MOST_COMPARED = 2000  # names, of which the nearest is suggested
+_MOST_HINTS = 20  # Each takes milliseconds, and a file may have a match for each key of a fleet.
 
 
 def unused_settings(overrides: Overrides, tracked: Mapping[Key, KeyState]) -> list[str]:
@@ -23,15 +25,21 @@ def unused_settings(overrides: Overrides, tracked: Mapping[Key, KeyState]) -> li
         return {name for key in keys for name in tracked[key].monitor.features}
 
     found = list(_unknown("--", overrides.common, features(tracked) | of_queries))
+    covered = defaultdict(list)
+    for key in tracked:
+        for scope in overrides.scopes_of(key):
+            covered[scope].append(key)
+    known = {scope: features(keys) | of_queries for scope, keys in covered.items()}
     for override in overrides.each:
         if query := override.query:
             where = f"in the query {quoted(query.name)}, "
             found += _unknown(where, override.options, set(aliases(query)))
-        elif keys := list(filter(override.covers, tracked)):
+        elif override.scope in known:
             where = f"in {_name(override)}, "
-            found += _unknown(where, override.options, features(keys) | of_queries)
+            found += _unknown(where, override.options, known[override.scope])
         else:
-            hint = nearest(override.pattern.replace("*", ""), [key or "" for key in tracked])
+            keys = [key or "" for key in tracked] if len(found) < _MOST_HINTS else []
+            hint = nearest(override.pattern.replace("*", ""), keys)
             found.append(f"{_name(override)} fits no key{hint}")
     return found
 

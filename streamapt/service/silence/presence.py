@@ -1,9 +1,11 @@
 """Which of one key's features are still reporting."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from streamapt.service.silence.cadence import Cadence
@@ -136,8 +138,9 @@ class Presence:
         if cadence.is_silent:
             return math.inf
         due = cadence.due() if limit == "auto" else cadence.last + limit
-        wait = due - cadence.last
-        for start, end in self.maintenance:
-            if start <= due and cadence.last < end:
-                due = end + wait
+        wait, windows = due - cadence.last, self.maintenance
+        for n in range(bisect_right(windows, cadence.last, key=itemgetter(1)), len(windows)):
+            if windows[n][0] > due:
+                break
+            due = windows[n][1] + wait
         return due
