@@ -58,7 +58,7 @@ class Ledger:
         self._checkpointer, self._monitors = checkpointer, checkpointer.monitors
         self._incidents, self._changes = incidents or Incidents(), Changes()
         self._lapses_at: dict[Key, float] = {}  # when the first of a key's findings does
-        self._alerted_at: dict[Key, float] = {}  # in this commit
+        self._silent_at: dict[Key, float] = {}  # as found in this commit, which shows time passing
         self._unreviewed: set[Key] = set()
         checkpointer.on_expire = self._forget
 
@@ -115,7 +115,7 @@ class Ledger:
             self._review(key, tracked[key], reached, opens_after=reached)
         self._group(-math.inf if self.progress is None else self.progress.complete_to)
         changes, self._changes = self._changes, Changes()
-        self._unreviewed, self._alerted_at = set(), {}
+        self._unreviewed, self._silent_at = set(), {}
         return changes
 
     def close(self) -> None:
@@ -138,13 +138,13 @@ class Ledger:
         if known and new.view and not (tracked.presence and len(tracked.presence.absences) > 1):
             self._end(tracked, known, RETURNED)  # It is not among what is still silent.
         self._changes.raised.append((self._enter(tracked, new), alert))
-        if alert.time is not None:
-            self._alerted_at[key] = alert.time
+        if new.view and alert.time is not None:
+            self._silent_at[key] = alert.time
 
     def _reached(self, key: Key, tracked: KeyState) -> float:
         if self.progress is None:
             return -math.inf
-        return max(self.progress.reached(key, tracked), self._alerted_at.get(key, -math.inf))
+        return max(self.progress.reached(key, tracked), self._silent_at.get(key, -math.inf))
 
     def _review(self, key: Key, tracked: KeyState, reached: float, opens_after: float) -> None:
         """End what has lapsed by `reached`, and open nothing that has by `opens_after`."""

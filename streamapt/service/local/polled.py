@@ -64,6 +64,7 @@ class PolledService(LocalService):
     ) -> None:
         """Score all that some keys have had up to a time, in one commit."""
         with self._lock:
+            self._raise_failure()
             self._mid_commit = True  # Nothing is committed unless all is.
             self._forget_as_asked()
             for record in records:

@@ -11,7 +11,6 @@ from streamapt.detect.results import Result
 from streamapt.records import Record, RecordError
 from streamapt.service.defaults import SNAPSHOT_INTERVAL
 from streamapt.service.engine.engine import Engine
-from streamapt.service.errors import ServiceError
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.events.sums import Items
 from streamapt.service.keys.monitors import KeyedMonitors
@@ -63,7 +62,7 @@ class LocalService:
         self._closing = threading.Event()
         # A signal can end `update` or a commit anywhere, and leave its work half done.
         self._mid_update = self._mid_commit = False
-        self._failure: ServiceError | None = None
+        self._failure: Exception | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -154,7 +153,7 @@ class LocalService:
                     self.commit()
                     if self._store.file is not None:
                         self._to_forget = self._store.file.to_forget() - self._store.forgotten
-                except ServiceError as error:
+                except Exception as error:  # The caller's thread raises it.
                     self._failure = error
                     return
 
@@ -168,7 +167,7 @@ class LocalService:
             raise self._failure
 
     def _health(self) -> str | None:
-        return None if self._failure is None else "the state file cannot be written"
+        return None if self._failure is None else "it cannot commit"
 
     def _readiness(self) -> str | None:
         return "restoring" if self._status.restore_progress_ratio < 1 else self._health()

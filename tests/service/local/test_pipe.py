@@ -12,6 +12,7 @@ import pytest
 
 from streamapt import Monitor
 from streamapt.records import Record
+from streamapt.service.engine.sink import Sink
 from streamapt.service.errors import ServiceError
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.local.service import LocalService
@@ -98,6 +99,16 @@ def test_an_update_that_is_interrupted_is_not_saved(tmp_path, monkeypatch):
             service.update(record)
     with LocalService(monitors, tmp_path / "state"):
         assert monitors.tracked["a"].monitor.n_seen == 1
+
+
+def test_an_error_in_a_regular_commit_fails_health_and_reaches_the_caller():
+    class Broken(Sink):
+        def publish(self, commit):
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError), LocalService(KeyedMonitors()) as service:
+        service.engine.sinks.append(Broken())
+        wait_for(service._health, "health to fail")
 
 
 def refusal(path, **options):
