@@ -67,10 +67,13 @@ class Pages(Sink):
         return self._of_incidents(incidents) | self._weekly(pages)
 
     def _of_incidents(self, incidents: list[list[_Page]]) -> dict[str, str]:
-        if not incidents or len(self._monitors) < 2:
+        """Where each has one key, they say no more than the pages do."""
+        if not incidents:
             return {}
         widest = max(incidents, key=lambda pages: len({page.key for page in pages}))
         first, n_keys = min(widest, key=_RANK), len({page.key for page in widest})
+        if n_keys == 1 and not self._by_incident:
+            return {}
         which = ", which" if len(incidents) == 1 else "; the widest"
         start = f"started with {first.key or '(no key)'} at {first.since}"
         return {"incidents": f"{len(incidents):,}{which} {start} and has {plural(n_keys, 'key')}"}

@@ -11,6 +11,7 @@ from streamapt.records import Record
 from streamapt.records.formats.format import selector
 from streamapt.records.record import Series
 from streamapt.report import content, fleet
+from tests.cli.commands import invoke
 from tests.report.recordings import CALM, MARKUP, START, alert, record
 
 FLAT = {"value": [1] * 600, "other": [2] * 600}
@@ -134,6 +135,25 @@ def test_the_page_opens_on_the_fleet_and_choosing_shows_the_series(recorded, sho
     page.fill("#filter", "-10")
     expect(titles).to_have_text(["2 keys: value up"])
     expect(page.locator("#map .ytick")).to_have_text(["web-10"])
+
+
+def test_the_incidents_are_those_that_a_scan_counts_and_start_with_their_first_key(
+    open_report, tmp_path
+):
+    starts, sizes = {"web": 402, "db": 400, "disk": 500}, {"web": 1e4, "db": 30, "disk": 60}
+    noise = np.random.default_rng(0).normal(size=(600, 3))
+    rows = (
+        f"{START + 60 * n},{key},{noise[n, k] + sizes[key] * (n == starts[key])}\n"
+        for n in range(600)
+        for k, key in enumerate(starts)
+    )
+    flags = "--key=host", "--min-severity=3", f"--report={tmp_path / 'report.html'}"
+    summary = invoke("scan", "-", *flags, stdin="time,host,x\n" + "".join(rows)).stderr
+    assert "incidents: 2; the widest started with db at" in summary
+    page = open_report(tmp_path / "report.html")
+    expect(page.locator("#incidents-hint")).to_have_text("2; gravest first")
+    expect(page.locator("#members .name")).to_have_text(["db", "web"])
+    expect(page.locator("#incident-hint")).to_contain_text("Started with db")
 
 
 def test_a_feature_with_a_key_of_its_own_counts_with_its_host(recorded, show):

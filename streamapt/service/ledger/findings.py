@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from streamapt.detect.results import Alert
 from streamapt.durations import MINUTE
-from streamapt.service.keys.notes import Finding, LastAlert, Onset
+from streamapt.service.keys.notes import EPISODE, Finding, LastAlert, Onset
 from streamapt.service.keys.silence_alerts import SEVERITY, VIEW
 from streamapt.service.keys.state import Key, KeyState
 from streamapt.service.ledger import sentences
@@ -23,6 +23,8 @@ def of_alert(key: Key, tracked: KeyState, alert: Alert) -> Finding:
         about = _silence(key, tracked, alert.features, since)
     else:
         is_episode = alert.kind == "point"
+        if is_episode and (known := tracked.findings.get(EPISODE)):  # which this makes graver
+            index, since = known.index, known.since
         summary = (
             sentences.episode(key, tracked, last, since)
             if is_episode

@@ -178,6 +178,7 @@ class Ledger:
         finding.outcome = outcome
         if finding.slot == EPISODE and (episode := episode or tracked.monitor.episode):
             finding.severity, finding.episode = episode.peak, episode
+            finding.index, finding.since = episode.since, episode.since_time
         del tracked.findings[finding.slot]
         if finding.pages and finding.incident is None:
             tracked.ungrouped.append(finding)
