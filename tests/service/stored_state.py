@@ -19,6 +19,7 @@ from streamapt.service.kafka import state
 from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local import state_file
+from tests.service.ledger.polling import WARM, Peer, killed_at_the_end, poll
 
 FIXTURES = Path(__file__).with_name("fixtures")
 OPTIONS = {"window": 1024}  # named, so that the fixtures do not depend on the default
@@ -78,11 +79,21 @@ def _write_intervals(path: Path) -> None:
     path.write_bytes(aggregator.to_bytes())
 
 
+def _write_pages(path: Path) -> None:
+    """An episode of "a" and a silence of "b", both paged: from format 4 on, as one incident."""
+    with killed_at_the_end(path, Peer(), True, options=OPTIONS, silence=180.0) as service:
+        poll(service, range(WARM), a=0, b=0)
+        poll(service, range(WARM, WARM + 5), a=1e4)
+        service.commit(max_age=0)
+    Path(f"{path}-lock").unlink()
+
+
 def main() -> None:
     for name, write in (
         (f"state-file-{state_file.FORMAT}.sqlite", _write_file),
         (f"state-topic-{state.FORMAT}.json", _write_topic),
         (f"open-intervals-{state.FORMAT}.bin", _write_intervals),
+        (f"open-pages-{state_file.FORMAT}.db", _write_pages),
     ):
         if not (FIXTURES / name).exists():
             write(FIXTURES / name)

@@ -17,6 +17,9 @@ from streamapt.service.keys.monitors import KeyedMonitors
 from streamapt.service.keys.snapshots import Checkpointer
 from streamapt.service.local import state_file
 from streamapt.service.local.service import LocalService
+from tests.cli.commands import invoke
+from tests.service.ledger.polling import WARM, Peer, killed_at_the_end, poll
+from tests.service.processes import wait_for
 from tests.service.stored_state import (
     COUNTED,
     EVERY,
@@ -55,6 +58,24 @@ def test_every_state_file_opens(version, tmp_path):
         assert_resumed(monitors, version, {"c": len(COUNTED)} if version > 1 else {})
     with closing(sqlite3.connect(path)) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (state_file.FORMAT,)
+
+
+@pytest.mark.parametrize(("version", "n_alerts"), [(3, 2), (4, 1)])
+def test_stored_open_pages_go_on_and_are_resolved_at_their_end(version, n_alerts, tmp_path):
+    path, peer = shutil.copy(FIXTURES / f"open-pages-{version}.db", tmp_path), Peer()
+    listed = invoke("state", "list", path).stdout.splitlines()[1:]
+    assert [line.split()[-2:] for line in listed] == [["episode", "a"], ["silent", "b"]]
+    with killed_at_the_end(path, peer, True, options=OPTIONS, silence=180.0) as service:
+        stored = [page.labels for x in service.engine.monitors.tracked.values() for page in x.pages]
+        poll(service, range(WARM + 5, WARM + 10), a=1e4)
+        wait_for(lambda: len(peer.firing()) == n_alerts, "the pages")
+        assert not peer.resolved()
+        poll(service, range(WARM + 10, WARM + 100), a=0, b=0)
+        wait_for(lambda: len(peer.resolved()) == n_alerts, "their ends")
+    assert len(stored) == 2
+    assert all(each.labels in stored for each in peer.notices)
+    outcomes = ", ".join(each.annotations["outcome"] for each in peer.resolved())
+    assert sorted(outcomes.split(", ")) == ["recovered", "reports again"]
 
 
 def test_the_journal_keeps_which_features_are_counters(tmp_path):
