@@ -144,5 +144,6 @@ def _without_repeats(pages: list[Page]) -> list[Page]:
     """The first page of each alert, so that a key which flaps while no peer answers keeps few."""
     first: dict[object, Page] = {}
     for page in pages:
-        first.setdefault((page.identity[0], page.critical_since is None, page.ended is None), page)
+        kind = page.identity[0], page.view, page.critical_since is None, page.ended is None
+        first.setdefault(kind, page)
     return list(first.values())

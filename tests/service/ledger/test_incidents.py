@@ -2,9 +2,11 @@
 
 import random
 import re
+from unittest.mock import Mock
 
 import pytest
 
+from streamapt.prometheus.alertmanager import NotPosted
 from streamapt.service.keys.notes import Finding, Onset
 from streamapt.service.keys.overrides import Override
 from streamapt.service.ledger.incidents import Incidents
@@ -125,6 +127,20 @@ def test_what_ended_while_it_waited_for_its_incident_pages_after_a_kill(tmp_path
     with killed_at_the_end(tmp_path / "state", peer, by_incident=True):
         wait_for(peer.resolved, "its end", interval=0.01)
     assert [each.annotations.get("outcome") for each in peer.notices] == [None, "recovered"]
+
+
+def test_a_key_that_flaps_while_no_peer_answers_keeps_few_pages():
+    peer = Peer()
+    peer.post = Mock(side_effect=NotPosted("away"))
+    with killed_at_the_end(None, peer) as service:
+        poll(service, range(WARM), a=0)
+        for n in range(6):
+            poll(service, range(start := WARM + 137 * n, start + 1), a=GRAVE * 10**n)
+            poll(service, range(start + 1, start + 137), a=0)
+        first, *_, last = pages = service.engine.monitors.tracked["a"].pages
+    assert len(pages) <= 3
+    assert "05:00" in first.annotations["summary"]
+    assert "16:25" in last.annotations["summary"]
 
 
 def test_a_backtest_counts_the_same_however_its_rows_are_sorted(tmp_path):
