@@ -39,20 +39,20 @@ PARTS: dict[str, tuple[str, str, Any] | None] = {
     "nothing": None,
     "trees: the base measure alone": ("model.forward", "log_predictive", base_measure),
     "trees: a histogram of their leaves": ("model.forward", "log_predictive", histogram),
-    "routine by the hour": ("detect.score.routine", "_LEAST_HOURS", 1000),
-    "routine by the calendar": ("detect.score.routine", "SLOTS_A_DAY", 10**6),
+    "routine by the hour": ("detect.gauges.routine", "_LEAST_HOURS", 1000),
+    "routine by the calendar": ("detect.gauges.routine", "SLOTS_A_DAY", 10**6),
     "rhythms": ("detect.expect.forecast", "_RIDGES", (1e30, 1.0)),
     "noise by hour and level": ("detect.expect.noise", "factor", always_one),
     "value, high and low views": (
-        "detect.score.views",
+        "detect.gauges.views",
         "_WEIGHTS",
         (0.0,) * 3 + (3.0, 4.0, 3.5),
     ),
-    "step view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 4.0, 3.5)),
-    "burst view": ("detect.score.views", "_WEIGHTS", (0.5,) * 3 + (3.0, 4.0, 0.0)),
-    "records": ("detect.score.views", "_RECORDED", 0),
-    "reach": ("detect.score.together", "_REACHES", 0.0),
-    "the ladder": ("detect.score.ladder", "_WEIGHT", 0.0),
+    "step view": ("detect.gauges.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 4.0, 3.5)),
+    "burst view": ("detect.gauges.views", "_WEIGHTS", (0.5,) * 3 + (3.0, 4.0, 0.0)),
+    "records": ("detect.gauges.views", "_RECORDED", 0),
+    "reach": ("detect.gauges.together", "_REACHES", 0.0),
+    "the ladder": ("detect.gauges.ladder", "_WEIGHT", 0.0),
 }
 
 

@@ -16,6 +16,10 @@ ORDINARY, HOLIDAY, MAINTENANCE = range(3)  # the occasions
 _EPOCH = date(1970, 1, 1)
 
 
+class _Checked(tuple[Window, ...]):
+    """Windows that need no second look."""
+
+
 def occasion(
     windows: tuple[Window, ...], holidays: tuple[str, ...], zone: str | None, time: float
 ) -> int:
@@ -29,12 +33,14 @@ def occasion(
 
 def checked_windows(given: Iterable[Any]) -> tuple[Window, ...]:
     """In epoch seconds and in order, with those that touch joined."""
+    if type(given) is _Checked:  # Thousands of keys may share thousands of them.
+        return given
     joined: list[Window] = []
     for start, end in sorted(map(_window, _each("maintenance", given))):
         if joined and start <= joined[-1][1]:
             start, end = joined[-1][0], max(end, joined.pop()[1])
         joined.append((start, end))
-    return tuple(joined)
+    return _Checked(joined)
 
 
 def checked_holidays(given: Iterable[Any] | str | date) -> tuple[str, ...]:

@@ -12,6 +12,9 @@ class Detector(Protocol):
     def update(self, x: Any, /, time: Time = None) -> Result:
         """Score one observation, then learn it."""
 
+    def accept(self) -> Episode | None:
+        """Take the present for the new normal, and return the episode that this ends, if any."""
+
     def to_bytes(self) -> bytes:
         """A snapshot from which `from_bytes` continues bit for bit."""
 
@@ -34,6 +37,10 @@ class Detector(Protocol):
     @property
     def n_skipped(self) -> int:
         """How many values or intervals were missing or of no use."""
+
+    @property
+    def is_warming_up(self) -> bool:
+        """Whether it has seen too little to score anything yet."""
 
     @property
     def episode(self) -> Episode | None:

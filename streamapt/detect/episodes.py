@@ -14,7 +14,7 @@ One value may take the first three steps at once. An episode is open while any s
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from streamapt.detect.numeric import clip, toward
 from streamapt.detect.record import Record, Records
@@ -29,7 +29,7 @@ RECOVERED, ACCEPTED = 1, 2
 PAGED, ENDED = 1, 2  # the bits of what an observation raises
 
 # A departure is over once values have been back for this long, but within these numbers of them.
-_RECOVERY, _FEWEST_BACK, _MOST_BACK = 30 * MINUTE, 3.0, 10.0
+_RECOVERY, _FEWEST_BACK, _MOST_BACK = 50 * MINUTE, 3.0, 10.0
 LEAST_ROWS = 12  # before a departure is accepted
 _MOST_INTERVALS = 10.0  # that one row adds to a departure's age, so that a wild time ends nothing
 _MUCH_GRAVER = 3.0
@@ -53,13 +53,13 @@ class Finding(Record):
     is_scored: bool  # If not, the value is missing and only time goes by.
     is_alarming: bool  # large and rare
     is_wanted: bool  # by `direction` and `min_change`
-    is_excused: bool
     where: int
     side: int  # too high (1), too low (-1), or neither
     size: float  # of its distance from what was expected, in any unit that stays the same
     severity: float
     now: float  # its time, or NaN without a working clock
     interval: float  # the usual seconds between values
+    accept_after: float  # the age at which a departure would now be accepted
 
 
 class Departure(Record):
@@ -78,6 +78,7 @@ class Departure(Record):
     was_back: bool
     peak: float  # the largest size
     known: float  # the size that pages have told of
+    graver_at: float  # its age when it last paged as graver, which is a fault of its own
     in_episode: bool  # whether it has fired in the latest episode
     has_fired: bool  # at the latest observation
     outcome: int  # how it ended at the latest observation, if it did
@@ -113,7 +114,7 @@ def begin(departure: Departure, side: int, since: int, since_time: float, age: f
     departure.since, departure.since_time = since, since_time
     departure.start, departure.age, departure.lasted = departure.finding.now - age, age, age
     departure.rows, departure.n_back, departure.was_back = 0, 0, False
-    departure.peak = departure.known = 0.0
+    departure.peak = departure.known = departure.graver_at = 0.0
 
 
 @routine
@@ -124,7 +125,6 @@ def advance(
     index: int,
     time: float,
     spreading: float,
-    may_accept: bool,
 ) -> int:
     """Take in the findings on one observation, and return the bits of what it raises.
 
@@ -136,6 +136,7 @@ def advance(
         departure = series[f].departure
         departure.has_fired, departure.outcome = False, 0
         if departure.phase != CALM and _follow(departure) and _is_due(departure, limits):
+            departure.graver_at = departure.age if departure.phase == FIRING else 0.0
             is_news |= departure.phase == FIRING or not _joins(episode, departure, spreading)
             _fire(episode, series, f, index)
             since = departure.since
@@ -147,7 +148,7 @@ def advance(
         if departure.phase == FIRING and departure.finding.is_scored and not departure.was_back:
             _note_away(episode, departure.finding, f, index, time)
         if departure.phase != CALM:
-            _end_if_over(episode, departure, limits.accept_after if may_accept else math.inf)
+            _end_if_over(episode, departure)
         any_firing |= departure.phase == FIRING
     has_ended, episode.is_open = episode.is_open and not any_firing, any_firing
     return PAGED * is_news | ENDED * has_ended
@@ -185,7 +186,7 @@ def _is_due(departure: Departure, limits: Limits) -> bool:
     if departure.phase == FIRING:
         return _grow(departure) and finding.where == OUT
     is_grave = departure.lasted >= limits.min_duration and finding.severity >= limits.min_severity
-    return departure.phase == PENDING and is_grave and not finding.is_excused
+    return departure.phase == PENDING and is_grave
 
 
 @inlined
@@ -194,6 +195,9 @@ def _grow(departure: Departure) -> bool:
     known, size, is_setting_in = departure.known, departure.finding.size, departure.rows <= _ONSET
     memory = 1.0 if is_setting_in else _patience(departure, _CREEPING)
     departure.known = toward(known, max(size, known), memory)
+    if departure.finding.side == -departure.side != 0 and size > known and not is_setting_in:
+        departure.side = departure.finding.side
+        return True
     return size > known * (_GRAVER_AT_ONSET if is_setting_in else _MUCH_GRAVER)
 
 
@@ -230,12 +234,16 @@ def _note_away(episode: LatestEpisode, finding: Finding, f: int, index: int, tim
 
 
 @inlined
-def _end_if_over(episode: LatestEpisode, departure: Departure, accept_after: float) -> None:
+def _end_if_over(episode: LatestEpisode, departure: Departure) -> None:
     """A value that is back is not what should be accepted, however late it is."""
     rows = clip(_RECOVERY / departure.finding.interval, _FEWEST_BACK, _MOST_BACK)
+    is_old = (
+        departure.age - departure.graver_at >= departure.finding.accept_after
+        and departure.rows > LEAST_ROWS
+    )
     if departure.n_back >= _patience(departure, rows):
         departure.outcome = RECOVERED
-    elif departure.age >= accept_after and departure.rows > LEAST_ROWS and not departure.was_back:
+    elif is_old and not departure.was_back:
         departure.outcome = ACCEPTED
     if departure.phase == FIRING:
         episode.outcome = max(episode.outcome, departure.outcome)
@@ -248,6 +256,12 @@ def accept(episode: LatestEpisode, series: Records[Series]) -> bool:
     was_open, series["departure"]["phase"] = episode.is_open, CALM
     episode.is_open, episode.outcome = False, ACCEPTED
     return was_open
+
+
+def earlier_start(departure: Departure, index: int) -> dict[str, Any]:
+    """The fields of an alert at `index` that say when its departure began, if that was before."""
+    since = {"since": departure.since, "since_time": or_none(departure.since_time)}
+    return since if departure.since < index else {}
 
 
 def describe(

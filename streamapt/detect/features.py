@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamapt.detect import MAX_FEATURES, inputs, step
-from streamapt.detect.score.categories import Categories, label_of
-from streamapt.detect.score.density import most_held
+from streamapt.detect.gauges.categories import Categories, label_of
+from streamapt.detect.gauges.density import most_held
 
 
 class Features:

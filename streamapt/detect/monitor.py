@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamapt.detect import episodes, inputs, step
+from streamapt.detect import episodes, inputs, migrations, step
 from streamapt.detect.detector import Detector
 from streamapt.detect.expect import zones
 from streamapt.detect.explain.alerts import Explainer
 from streamapt.detect.features import Features
-from streamapt.detect.migrations import format1, format2, format3
+from streamapt.detect.gauges import budget
+from streamapt.detect.gauges.budget import DEFAULT_ALPHA
 from streamapt.detect.options import Amount, Options, Seconds
 from streamapt.detect.options import names as checked_names
 from streamapt.detect.results import BARE, Alert, Batch, Direction, Episode, Result
-from streamapt.detect.score.budget import DEFAULT_ALPHA
 from streamapt.detect.state import State, check, empty_state, forget, stored, widened
 from streamapt.detect.step import OCCASION, OFFSET, P_VALUE, RANGES, SCORE, TIME, VALUES, runner
 from streamapt.detect.store import snapshot
@@ -137,6 +137,17 @@ class Monitor(Detector):
         expected = out[:, RANGES:].reshape(*table.shape, 2)
         return Batch(out[:, SCORE].copy(), out[:, P_VALUE].copy(), expected, alerts, ended)
 
+    def accept(self) -> Episode | None:
+        """Make the present level the new normal at once, as after a planned change.
+
+        The rhythms are kept. It returns the episode that this ends, if one was open.
+        """
+        stream = self._state.stream[0]
+        offset = zones.offset(self._options.timezone, stream.time) + stream.phase
+        step.accept(workspace(), self._state, offset)
+        has_ended = episodes.accept(stream.episode, self._state.features)
+        return self._latest_episode(stream.time) if has_ended else None
+
     def declare_counters(self, names: Iterable[str]) -> None:
         """Add to `counters`, for a source that says which are. It is kept in snapshots.
 
@@ -195,6 +206,11 @@ class Monitor(Detector):
         return self._state.stream["n_skipped"].item()
 
     @property
+    def is_warming_up(self) -> bool:
+        """Whether no feature has had enough values to be scored yet."""
+        return all(budget.is_warming_up(each.cadence, each.fit.n) for each in self._state.features)
+
+    @property
     def n_refits(self) -> int:
         """How often a feature's partition was re-centred and its prior chosen anew."""
         return self._state.stream["n_refits"].item()
@@ -219,15 +235,8 @@ class Monitor(Detector):
         return episodes.describe(stream.episode, features, self.features, stream.n_seen - 1, time)
 
     def _change_options(self, wanted: Options) -> None:
-        for name in "window", "categorical":
-            if (new := getattr(wanted, name)) != (old := getattr(self._options, name)):
-                raise ValueError(
-                    f"the snapshot was learned with {name}={old!r}, which cannot become {new!r}"
-                )
-        # The days that were learned keep their place, and follow the new zone from here on.
-        now = self._state.stream["time"].item()
-        old, new = (zones.offset(each.timezone, now) for each in (self._options, wanted))
-        self._state.stream["phase"] += old - new
+        stream = self._state.stream[0]
+        stream.phase += self._options.phase_to(wanted, stream.time)
         self._options = wanted
         self._apply_options()
 
@@ -342,16 +351,11 @@ class Monitor(Detector):
         self._features.load(**header["features"])
         self._declared = set(map(str, header.get("counters", ())))
         self._widen()
-        window = self._options.window
-        if version == 1:
-            format1.migrate(content, self._state, window)
-        elif version == 2:
-            format2.migrate(content, self._state, window, self._options.timezone)
-        elif version == 3:
-            format3.migrate(content, self._state, window)
+        if version < snapshot.VERSION:
+            migrations.migrate(version, content, self._state, self._options)
         else:
             snapshot.fill(stored(self._state), content)
-            check(self._state, window)
+            check(self._state, self._options.window)
             step.restore(workspace(), self._state)
 
 

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, Self
 
 from streamapt.detect import calendar
 from streamapt.detect.expect import zones
+from streamapt.detect.gauges.budget import DEFAULT_ALPHA, MOST_SEVERITY
 from streamapt.detect.results import DIRECTIONS, Direction
-from streamapt.detect.score.budget import DEFAULT_ALPHA
-from streamapt.detect.score.severity import MOST as MOST_SEVERITY
 from streamapt.detect.workspace import MAX_WINDOW
 from streamapt.durations import DAY
 
@@ -60,6 +59,18 @@ class Options:
         if both := set(options.categorical) & set(options.counters):
             raise ValueError(f"{min(both)!r} cannot be both categorical and among the counters")
         return options
+
+    def phase_to(self, wanted: Self, time: float) -> float:
+        """What to add to local times, when a restored detector goes on with other options.
+
+        The days that were learned keep their place, and follow the new zone from here on.
+        """
+        for name in "window", "categorical":
+            if (old := getattr(self, name)) != (new := getattr(wanted, name)):
+                raise ValueError(
+                    f"the snapshot was learned with {name}={old!r}, which cannot become {new!r}"
+                )
+        return zones.offset(self.timezone, time) - zones.offset(wanted.timezone, time)
 
     def to_dict(self) -> dict[str, Any]:
         return {k: dict(x) if isinstance(x, dict) else x for k, x in vars(self).items()}

@@ -13,16 +13,14 @@ from streamapt.detect.expect.counters import Counter
 from streamapt.detect.expect.forecast import Forecast, Prediction
 from streamapt.detect.expect.profile import BINS
 from streamapt.detect.expect.sampling import Cadence
-from streamapt.detect.follow.excursion import Excursion, Standing
-from streamapt.detect.follow.recurrence import Recurrence
+from streamapt.detect.gauges.budget import Scores
+from streamapt.detect.gauges.density import DELAY, Density, Fit, most_held, ring_length
+from streamapt.detect.gauges.ladder import Ladder, Lasting
+from streamapt.detect.gauges.reach import Reach
+from streamapt.detect.gauges.sizes import Sizes
+from streamapt.detect.gauges.views import Sudden, Views
 from streamapt.detect.record import Record, Records, empty
 from streamapt.detect.results import N_VIEWS, VIEWS
-from streamapt.detect.score.budget import Scores
-from streamapt.detect.score.density import DELAY, Density, Fit, most_held, ring_length
-from streamapt.detect.score.ladder import Ladder, Lasting
-from streamapt.detect.score.reach import Reach
-from streamapt.detect.score.together import Together
-from streamapt.detect.score.views import Sudden, Views
 from streamapt.detect.workspace import LEAVES, STICKINESS, Tree
 from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
@@ -38,13 +36,37 @@ class Filters(Record):
     least_share: float  # and as a share of its usual value
 
 
+class Anchor(Record):
+    """Where a departure began, and where its values have been."""
+
+    slot: int
+    previous: int  # the slot of the departure before
+    is_sudden: bool  # whether the forecast had not followed it
+    value: float  # the last that was away
+    level: float  # a running mean of those,
+    expected: float  # and of what was expected in their place
+    gap_low: float  # the middle of the gap in which it began, if it did
+    gap_high: float
+    settled_at: int  # the count of values at which its end has worn off
+
+
+class Former(Record):
+    """The map from the former normal to the present one. Its gain is 0 if there is none."""
+
+    gain: float
+    shift: float
+    noise: float  # the gain of the noise
+    since: int  # the half hour in which the former one was left
+    forgotten_at: int
+
+
 class Feature(Record):
     counter: Counter
     cadence: Cadence
     now: float  # the time of the last value, or a count of intervals without one
     forecast: Forecast
     baseline: Baseline
-    gain: float  # of the noise, when the baseline last moved
+    former: Former
     next_cycle_search: int
     had_rhythm: bool
     fit: Fit
@@ -52,8 +74,7 @@ class Feature(Record):
     views: Views
     ladder: Ladder
     departure: Departure
-    excursion: Excursion
-    recurrence: Recurrence
+    anchor: Anchor
     watch: Watch
     shape: Shape
     indices: Annotated[Ints, TRAIL]  # of the observations that held the latest values
@@ -66,35 +87,60 @@ class Stream(Record):
     n_seen: int
     n_skipped: int
     n_refits: int
-    together: Together
+    leads: Sizes  # the largest ratio of each row that had several features
+    n_leads: int
+    leads_read_at: int
+    lately: float  # a running mean of the ratio, in rows that had one
     scores: Scores
     episode: LatestEpisode
     change_end: int  # a change that starts before this index continues the last one
     changed: int  # the feature that had that one
 
 
+class Expectation(Record):
+    low: float  # the expected range
+    high: float
+    centre: float  # the likeliest value
+    doubt: float  # the tolerances of the baseline that it covers, as the forecast may be off
+    far_low: float  # in a departure, the range before it is cut halfway to the fault
+    far_high: float
+    noise: float  # the forecast's tolerance
+    rise: float  # and the baseline's, on each side
+    fall: float
+    unit: float  # of the ladder. A noisy hour also strays further.
+
+
 class Reading(Record):
+    """What was made of a feature's latest value."""
+
     filters: Filters
     x: float  # the value, or a counter's rate; NaN if there is none
     given: float  # the value as it came
     now: float  # its time, made up if it has none
     clock: float  # and that in local time
+    slot: int
     prediction: Prediction
     span: Span
+    expected: Expectation
+    surprise: float  # minus its log density
     sudden: Sudden
     lasting: Lasting
-    standing: Standing
-    ratio: float  # how large it is: suddenly or lastingly, whichever is more
+    gap_low: float  # the nearest known values, if it lies where the density has none
+    gap_high: float
+    in_gap: bool  # whether that is what makes it large
+    ratio: float  # how large it is
     chance: float  # and how rare
     distance: float  # from what was expected
+    side: int  # too high (1), too low (-1), or neither
+    where: int  # as in `episodes.Finding`
+    way_back: float  # to the former normal
     impact: float  # among several features: how many of its reaches count
     severity: float
-    is_stale: bool  # whether the forecast must start again from this value
-    is_candidate: bool  # whether it could start an alert
-    scored: bool  # whether it was scored
-    side: int  # too high (1), too low (-1), or only erratic (0)
-    wanted: bool  # whether an alert for it would meet the wishes
-    raised: int  # the alerts in which it has a part
+    is_scored: bool
+    is_wanted: bool  # whether an alert for it would pass the filters
+    is_candidate: bool  # whether it could start a departure
+    is_alarming: bool  # and whether it does
+    raised: int  # the `change` and `shape` alerts in which it has a part
 
 
 class Verdict(Record):
@@ -105,6 +151,7 @@ class Verdict(Record):
     n_scored: int
     leader: int  # the feature with the largest ratio
     headcount: float  # of the features, where flags and constants count for little
+    lately: float  # as in `Stream`
     peeked: bool  # whether the observation was scored but not learned
     peeked_time: float
     limits: Limits
@@ -183,11 +230,11 @@ def check(state: State, window: int) -> None:
     n, started = fit["n"], features["forecast"]["n"] > 0
     limits = [
         (stream["n_seen"], _MOST_POINTS),
-        (stream["together"]["n"], stream["n_seen"]),
+        (stream["n_leads"], stream["n_seen"]),
         (stream["episode"]["lead"], max(len(features) - 1, 0)),
         (n, stream["n_seen"]),
         (features["departure"]["phase"], FIRING),
-        (features["recurrence"]["n"], n),
+        (features["departure"]["rows"], _MOST_POINTS),
         (fit["window"] - window, 0),
         (_leaves(state), most_held(window)),
         (fit["prior"], len(STICKINESS) - 1),

@@ -1,12 +1,10 @@
 """Naming the range that an alert is about."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from streamapt.detect.explain import wording
-from streamapt.detect.results import BARE, Alert, Range
+from streamapt.detect.results import Range
 from streamapt.distribution import step
 from streamapt.distribution.step import State
 from streamapt.distribution.tree import DROPS, USUAL, Tree, leading_node
@@ -17,14 +15,7 @@ from streamapt.model.likelihood import Floats
 _TINY = 1e-15  # A share is kept this far from 0 and 1, for its logarithm.
 
 
-def explained(alert: Alert, state: State, partition: Floats) -> Alert:
-    """An alert about the evidence, retold in terms of the requests."""
-    span = _range(state, partition)
-    message = wording.requests(span, partition[0])
-    return replace(alert, value=None, expected=None, ranges=(span,), message=message)
-
-
-def _range(state: State, partition: Floats) -> Range:
+def moved_range(state: State, partition: Floats, feature: str) -> Range:
     """The run of buckets that has gained most, of those that touch the leading split's gain."""
     tree, node = state.tree, leading_node(state.tree)
     usual = state.expected / tree.usual[ROOT]
@@ -38,7 +29,7 @@ def _range(state: State, partition: Floats) -> Range:
     # The first bucket starts at zero if it can, as Prometheus has it.
     edges = [0.0 if partition[0] > 0 else -math.inf, *partition.tolist(), math.inf]
     return Range(
-        feature=BARE,
+        feature=feature,
         low=edges[first[best]],
         high=edges[end[best]],
         share_before=float(before[best]),

@@ -68,7 +68,7 @@ def test_the_expected_range_holds_nearly_every_value(watched):
 
 
 def test_alpha_sets_the_number_of_alerts():
-    values = streams.stationary("log-normal", 60_000, 0)[0]
+    values = streams.stationary("log-normal", 150_000, 0)[0]
     tight, usual, loose = (
         len(alerts_of(values, kind="point", alpha=alpha)) for alpha in (1e-5, 5e-4, 5e-3)
     )

@@ -33,7 +33,7 @@ def test_surprise_follows_the_categories_frequencies():
     sizes = []
     for label in "200", "404":
         monitor.score({"status": label})
-        sizes.append(monitor._state.readings["sudden"]["sizes"][0, 0])
+        sizes.append(monitor._state.readings["sudden"]["measures"]["size"][0, 0])
     assert 4 * np.log(sizes[1] / sizes[0]) == pytest.approx(
         np.log(labels.count("200") / labels.count("404")), abs=0.05
     )

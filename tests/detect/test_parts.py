@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamapt.detect import numeric, sizes
+from streamapt.detect import numeric
 from streamapt.detect.expect import regression
-from streamapt.detect.score import views
+from streamapt.detect.gauges import sizes
 from streamapt.detect.workspace import workspace
 
 
@@ -16,7 +16,7 @@ def read_tail(shared, seen, values):
     for k, x in enumerate(values):
         sizes.add(seen[0], x)
         if k % 250 == 249:
-            views.read_tail(shared[0], seen[0], 1.0)
+            sizes.read_tail(shared[0], seen[0], 1.0)
 
 
 def tail_of(values):

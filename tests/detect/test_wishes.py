@@ -118,12 +118,12 @@ def test_a_long_incident_in_one_feature_does_not_deafen_the_rest():
 
 
 def test_one_wild_feature_among_a_hundred_and_many_a_little_off():
-    values = noise((1200, 100))
-    values[900, 42] = -14
-    values[1100, :60] += 3
+    values = noise((3200, 100))
+    values[2900, 42] = -14
+    values[3100, :60] += 3.5
     wild, many = alerts_of(values, kind="point")
-    assert (wild.index, wild.features, wild.direction) == (900, ("42",), "down")
-    assert (many.index, many.direction) == (1100, "up")
+    assert (wild.index, wild.features, wild.direction) == (2900, ("42",), "down")
+    assert (many.index, many.direction) == (3100, "up")
     assert len(many.features) > 1
     assert all(int(name) < 60 for name in many.features)
 
@@ -138,15 +138,15 @@ def test_the_expected_range_follows_an_accepted_change_and_keeps_its_width(shift
 
 def test_no_message_contradicts_its_numbers():
     rng = np.random.default_rng(0)
-    values = np.repeat(rng.poisson(2, 800), rng.integers(1, 9, 800))[:3000] * 1.0
-    values[rng.integers(100, 3000, 60)] += rng.integers(-9, 9, 60)
-    alerts = alerts_of(values, MINUTES, "point", alpha=0.05)
+    values = np.repeat(rng.poisson(2, 3000), rng.integers(1, 9, 3000))[:9000] * 1.0
+    values[rng.integers(100, 9000, 60)] += rng.integers(-12, 12, 60)
+    alerts = alerts_of(values, 60.0 * np.arange(9000), "point", alpha=0.05)
     assert len(alerts) > 10
     for alert in alerts:
         low, high = alert.expected
         assert ("above" in alert.message) <= (alert.value > high)
         assert ("below" in alert.message) <= (alert.value < low)
-        assert "expected" not in alert.message or not low <= alert.value <= high
+        assert "between" in alert.message or not low <= alert.value <= high
 
 
 def test_a_graver_value_alerts_even_as_an_episode_sets_in():

@@ -5,11 +5,11 @@ from pathlib import Path
 from streamapt import DistributionMonitor
 from tests.distribution.traffic import detour, feed
 
-FIXTURE = Path(__file__).parent / "fixtures" / "distribution_1.snapshot"
+FIXTURES = [Path(__file__).parent / "fixtures" / f"distribution_{k}.snapshot" for k in (1, 2)]
 
 if __name__ == "__main__":
     monitor = DistributionMonitor()
     feed(monitor, 300)
     feed(monitor, 20, detour(0.03, 1.7))
-    with FIXTURE.open("xb") as file:
+    with FIXTURES[-1].open("xb") as file:
         file.write(monitor.to_bytes())

@@ -143,6 +143,18 @@ def test_a_fault_that_creeps_in_pages():
     assert any(found) and monitor.episode
 
 
+def test_a_fault_right_after_the_warm_up_pages_though_it_fades_in():
+    """Overlapping windows, as `increase()` gives them, at a step with the tightest budget."""
+    bounds = np.append(2 ** (np.arange(-60, 20) / 8), np.inf)
+    mixes = [detour(share, 1.8, bounds) for share in (0, 0.05)]
+    for seed in range(100):
+        rng, monitor = np.random.default_rng(seed), DistributionMonitor(min_change="1%")
+        steps = [rng.poisson(400 * mixes[k >= 66 + seed % 25]) for k in range(120)]
+        windows = (np.sum(steps[max(k - 5, 0) : k + 1], axis=0) for k in range(120))
+        found = alerts(monitor.update_counts(bounds, x, MONDAY + k) for k, x in enumerate(windows))
+        assert len(found) == 1, seed
+
+
 @pytest.mark.parametrize(
     "slow_share",
     [

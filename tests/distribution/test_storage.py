@@ -8,7 +8,7 @@ import pytest
 
 from streamapt import DistributionMonitor, Monitor, SnapshotError
 from streamapt.detect.store import snapshot
-from tests.distribution.stored import FIXTURE
+from tests.distribution.stored import FIXTURES
 from tests.distribution.traffic import BOUNDS, alerts, detour, feed, outcomes
 
 SLOW = detour(0.03, 1.7)
@@ -34,8 +34,9 @@ def test_raw_values_are_kept_until_there_are_buckets():
     assert (restored.to_bytes(), restored.n_skipped) == (kept.to_bytes(), 5)
 
 
-def test_format_1_goes_on_with_its_open_episode():
-    monitor = DistributionMonitor.from_bytes(FIXTURE.read_bytes())
+@pytest.mark.parametrize("fixture", FIXTURES)
+def test_every_format_goes_on_with_its_open_episode(fixture):
+    monitor = DistributionMonitor.from_bytes(fixture.read_bytes())
     assert (monitor.n_seen, monitor.episode.since) == (320, 300)
     during, after = feed(monitor, 30, SLOW), feed(monitor, 30)
     assert (alerts(during + after), outcomes(during), outcomes(after)) == ([], [], ["recovered"])
@@ -53,7 +54,7 @@ def test_other_snapshots_are_refused():
     for data, cause in [
         (Monitor().to_bytes(), "not a DistributionMonitor's"),
         (DistributionMonitor().to_bytes()[:-9], "truncated"),
-        (snapshot.pack({"distribution": 2}, []), "upgrade streamapt"),
+        (snapshot.pack({"distribution": 3}, []), "upgrade streamapt"),
         (snapshot.pack({"distribution": 1}, []), "corrupt"),
     ]:
         with pytest.raises(SnapshotError, match=cause):

@@ -9,9 +9,9 @@ enough for the budget, and larger than most days' largest, which covers jobs and
 import math
 from typing import Annotated
 
-from streamapt.detect import sizes
 from streamapt.detect.expect import sampling
 from streamapt.detect.expect.sampling import Cadence
+from streamapt.detect.gauges import sizes
 from streamapt.detect.numeric import clip, median_of_few, select, sort_few, unroll
 from streamapt.detect.record import Record, Records
 from streamapt.detect.workspace import SMOOTH, Workspace

@@ -109,6 +109,12 @@ def update(space: Workspace, evidence: Evidence, ring: Floats, n: int, run_lengt
 
 
 @inlined
+def is_exact(evidence: Evidence) -> bool:
+    """Whether the values seem independent, so that the evidence is not discounted."""
+    return wandering.power(evidence.wandering) == 1
+
+
+@inlined
 def _cell(evidence: Evidence, back: int) -> int:
     return evidence.cells[(evidence.fresh - 1 - back) % LOOKBACK] % CELLS
 

@@ -11,8 +11,8 @@ from numba.extending import register_jitable
 from streamapt.detect import trees
 from streamapt.detect.expect import sampling
 from streamapt.detect.expect.sampling import Cadence
+from streamapt.detect.gauges.density import Density, Fit, leaf_of, learned, most_held
 from streamapt.detect.record import Record
-from streamapt.detect.score.density import Density, Fit, leaf_of, learned, most_held
 from streamapt.detect.workspace import DEPTH, LEAVES, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model import forward

@@ -29,6 +29,9 @@ _PURSUIT, _FOLLOWED = 8, 32
 _LATEST = 5  # values that show the present level
 # Ranks that find this many more changes within memory than the budget allows are finding routine.
 _TOO_MANY = 3.0
+# Blocks misjudge the tails of a stream that takes few values. So where ranks keep the budget
+# exactly, they must have this share of the evidence that a change takes.
+_BORNE_OUT = 0.8
 _FIRST_DAY = 288  # With more values than this, an unknown daily curve shows as wandering.
 _NO_CHANGE = Change(LEVEL, 0, 0, 0.0, 0.0, 0.0, 0.0)
 
@@ -73,6 +76,8 @@ def update(
         level = x - sample.season
         blocks.update(space, watch.blocks, cadence, level, step, sample.volatility, run_length)
     by_blocks, k, trait = _clearest(watch, n)
+    if 0 < by_ranks < _BORNE_OUT and evidence.is_exact(watch.evidence):
+        by_blocks = min(by_blocks, by_ranks)
     watch.nearness = max(by_ranks, min(by_blocks, 2.0) ** 2)
 
     if by_blocks >= 1:
@@ -93,8 +98,14 @@ def update(
 def prolong(watch: Watch, since: int, n: int) -> None:
     """Have a change that was reported after value number `since` go on until number `n`."""
     if watch.event.reports and watch.event.found_at > since:
-        watch.event.found_at = n
-        evidence.restart(watch.evidence, n)
+        close_event(watch, n)
+
+
+@inlined
+def close_event(watch: Watch, n: int) -> None:
+    """Compare no later value with those before number `n`."""
+    watch.event.found_at = n
+    evidence.restart(watch.evidence, n)
 
 
 @inlined

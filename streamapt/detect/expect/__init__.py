@@ -1,1 +1,1 @@
-"""What is usual now: the calendar, the forecast, its noise, and the rate of a counter."""
+"""The parts of an expectation: the forecast of what comes next, and the seasonal baseline."""

@@ -1,4 +1,4 @@
-"""What should be at this time, whatever the last hours were like.
+"""The seasonal baseline: what a value should be at this time, whatever the last hours were like.
 
 Each half hour's mean is kept for three weeks. The baseline is the median of that half hour over
 the last seven days, carried forward by the trend, plus what this weekday has usually added. A day
@@ -13,15 +13,15 @@ from typing import Annotated
 
 from streamapt.detect.expect import slots
 from streamapt.detect.expect.slots import NEVER, SLOTS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
-from streamapt.detect.numeric import clip, rounded, select, sort_few, toward
+from streamapt.detect.numeric import LARGEST, clip, rounded, select, sort_few, toward
 from streamapt.detect.record import Record, Shorts
 from streamapt.detect.workspace import Workspace
 from streamapt.durations import WEEK
 from streamapt.jit import inlined, routine
-from streamapt.model.forward import Ints
 from streamapt.model.likelihood import Floats
 
 _DAYS = 7
+_OUTVOTED = 5 * SLOTS_A_DAY // 2  # A departure that is no longer is left to the vote.
 _LEAST_DAYS = 4  # of a week, to tell how one of them differed
 # The trend is the growth in a day that three quarters of the week's half hours have had.
 _DISSENT, _LEAST_GROWTHS, _SLOTS_BETWEEN_TRENDS = 0.25, 24, 12
@@ -40,7 +40,6 @@ class Baseline(Record):
     open_count: int
     trend: float  # a day
     trend_slot: int  # at which it was read
-    other: Annotated[Ints, 2]  # the half hours, from and until, in which the level was another
     latest: Span
 
 
@@ -51,21 +50,14 @@ def _mean(baseline: Baseline, slot: int) -> float:
 
 
 @inlined
-def _is_other(baseline: Baseline, slot: int) -> bool:
-    return baseline.other[0] <= slot < baseline.other[1]
-
-
-@inlined
 def _middle(votes: Floats) -> tuple[float, float]:
     sort_few(votes)
     return votes[(len(votes) - 1) // 2], votes[len(votes) // 2]
 
 
 @routine
-def _usual(
-    space: Workspace, baseline: Baseline, slot: int, until: int, former: bool
-) -> tuple[float, float]:
-    """One half hour's baseline by the days before slot `until`, at the present or former level."""
+def _usual(space: Workspace, baseline: Baseline, slot: int, until: int) -> tuple[float, float]:
+    """One half hour's baseline by the days before slot `until`."""
     days, votes, n = space.values[0, : WEEKS * _DAYS], space.values[1], 0
     for first in range(1, _DAYS + 1):  # Each weekday votes by its latest day that can.
         has_voted = False
@@ -73,13 +65,13 @@ def _usual(
             then = slot - back * SLOTS_A_DAY
             mean = _mean(baseline, then) + back * baseline.trend if then < until else math.nan
             days[back - 1] = mean
-            if not (has_voted or math.isnan(mean)) and _is_other(baseline, then) == former:
+            if not (has_voted or math.isnan(mean)):
                 votes[n], n, has_voted = mean, n + 1, True
     if n == 0:
         return math.nan, math.nan
     low, high = _middle(votes[:n])
     less, more = _weekday(days, votes)
-    if n < _DAYS:  # The weekdays were learned at another level, if at all.
+    if n < _DAYS:  # The weekdays have yet to show how they differ.
         less, more = min(less, 0.0), max(more, 0.0)
     return low + less, high + more
 
@@ -102,12 +94,10 @@ def _weekday(days: Floats, work: Floats) -> tuple[float, float]:
 
 
 @routine
-def _around(
-    space: Workspace, baseline: Baseline, slot: int, until: int, former: bool
-) -> tuple[float, float]:
-    low, high = _usual(space, baseline, slot, until, former)
+def around(space: Workspace, baseline: Baseline, slot: int, until: int) -> tuple[float, float]:
+    low, high = _usual(space, baseline, slot, until)
     for neighbour in (slot - 1, slot + 1):
-        less, more = _usual(space, baseline, neighbour, until, former)
+        less, more = _usual(space, baseline, neighbour, until)
         low, high = less if less < low else low, more if more > high else high
     return low, high
 
@@ -119,7 +109,7 @@ def look_up(space: Workspace, baseline: Baseline, clock: float, until: int, span
     if span.slot == baseline.latest.slot:
         span.low, span.high = baseline.latest.low, baseline.latest.high
     else:
-        span.low, span.high = _around(space, baseline, span.slot, until, False)
+        span.low, span.high = around(space, baseline, span.slot, until)
 
 
 @routine
@@ -129,7 +119,7 @@ def allow_weekend(space: Workspace, baseline: Baseline, until: int, span: Span) 
     Whichever days a stream's weekend has, they are among those.
     """
     for ahead in range(1, _DAYS):
-        low, high = _around(space, baseline, span.slot + ahead * SLOTS_A_DAY, until, False)
+        low, high = around(space, baseline, span.slot + ahead * SLOTS_A_DAY, until)
         low, high = low - ahead * baseline.trend, high - ahead * baseline.trend
         span.low, span.high = (
             (low if low < span.low else span.low),
@@ -138,40 +128,27 @@ def allow_weekend(space: Workspace, baseline: Baseline, until: int, span: Span) 
 
 
 @inlined
-def has_moved(baseline: Baseline, slot: int) -> bool:
-    """Whether the level was another within the last week."""
-    return baseline.other[0] < baseline.other[1] > slot - SLOTS_A_WEEK - SLOTS_A_DAY
-
-
-@inlined
-def former(space: Workspace, baseline: Baseline, slot: int) -> tuple[float, float]:
-    """The baseline that was left within the last week, or NaN."""
-    if baseline.other[0] > -NEVER or not has_moved(baseline, slot):
-        return math.nan, math.nan
-    return _around(space, baseline, slot, NEVER, True)
-
-
-@inlined
 def start(baseline: Baseline) -> None:
     baseline.open_slot = baseline.latest.slot = baseline.trend_slot = NEVER
 
 
-@inlined
+@routine
 def pass_over(baseline: Baseline, first: int, end: int) -> None:
-    """Take the level to have been another between two slots."""
-    baseline.other[0], baseline.other[1], baseline.latest.slot = first, end, NEVER
+    """Forget the half hours of a departure that is over, if they would win the vote."""
+    baseline.latest.slot = NEVER
+    if end - first > _OUTVOTED:
+        for slot in range(max(first, end - SLOTS), end):
+            baseline.laps[slots.place_of(slot)[0]] = 0
 
 
-@inlined
-def move_on(baseline: Baseline, since: int) -> None:
-    """Take the level that has held since a slot for the right one."""
-    pass_over(baseline, -NEVER, since)
-
-
-@inlined
-def move_back(baseline: Baseline, slot: int) -> None:
-    """Take the former level for the right one again, from a slot on."""
-    pass_over(baseline, baseline.other[1], slot)
+@routine
+def rescale(baseline: Baseline, gain: float, shift: float, until: int) -> None:
+    """Map the half hours before a slot to a new normal."""
+    baseline.trend, baseline.latest.slot = gain * baseline.trend, NEVER
+    for slot in range(until - SLOTS, until):
+        mean = _mean(baseline, slot)
+        if not math.isnan(mean):
+            baseline.means[slots.place_of(slot)[0]] = clip(gain * mean + shift, -LARGEST, LARGEST)
 
 
 @inlined

@@ -51,18 +51,13 @@ def seek(
 
 
 @routine
-def is_off_phase(
-    forecast: Forecast, cadence: Cadence, prediction: Prediction, x: float, reach: float
-) -> bool:
-    """Whether a value is within reach of what the cycle has a little earlier or later."""
-    cycle, here = forecast.profiles[CYCLIC], prediction.shapes[CYCLIC]
-    if (
-        math.isnan(here) or forecast.period * sampling.interval(cadence) % DAY == 0
-    ):  # Days are punctual.
-        return False
-    low = high = 0.0
-    slack = int(_OFF_PHASE * cycle.n_bins)
-    for k in range(-slack, slack + 1):
-        shape = cycle.shape[(int(prediction.positions[CYCLIC]) + k) % cycle.n_bins]
-        low, high = min(low, shape - here), max(high, shape - here)
-    return high - low > 2 * reach and low - reach < x - prediction.next < high + reach
+def leeway(forecast: Forecast, cadence: Cadence, prediction: Prediction) -> tuple[float, float]:
+    """How much lower and higher the cycle is a little earlier or later. Days are punctual."""
+    cycle, here, low, high = forecast.profiles[CYCLIC], prediction.shapes[CYCLIC], 0.0, 0.0
+    if not math.isnan(here) and forecast.period * sampling.interval(cadence) % DAY:
+        slack, at = int(_OFF_PHASE * cycle.n_bins), int(prediction.positions[CYCLIC])
+        for near in range(at - slack, at + slack + 1):
+            shape = cycle.shape[near % cycle.n_bins]
+            low, high = min(low, shape - here), max(high, shape - here)
+    weight = clip(forecast.rhythms.weights[CYCLIC], 0.0, 1.0)
+    return weight * low, weight * high

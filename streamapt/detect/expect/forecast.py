@@ -257,15 +257,15 @@ def note_trend(forecast: Forecast, change: float) -> None:
                 forecast.profile_means[rhythm, speed] = 0.0
 
 
-@inlined
-def move(forecast: Forecast, shift: float, gain: float) -> None:
-    """Take up a new normal, so much higher and so many times as noisy."""
-    forecast.centre += shift
+@routine
+def rescale(forecast: Forecast, gain: float, shift: float, noise: float) -> None:
+    """Map the levels and rhythms to a new normal, which is so many times as noisy."""
+    forecast.centre = gain * forecast.centre + shift
     for k in range(3):
-        forecast.profiles[k].level += shift
-    forecast.noise.mean *= gain
-    forecast.slow_miss *= gain
-    forecast.deviation *= gain
+        profile.rescale(forecast.profiles[k], gain, shift)
+    forecast.noise.mean *= noise
+    forecast.slow_miss *= noise
+    forecast.deviation *= noise
 
 
 @routine

@@ -120,6 +120,13 @@ def extent(profile: Profile) -> tuple[float, float]:
     return low, high
 
 
+@inlined
+def rescale(profile: Profile, gain: float, shift: float) -> None:
+    profile.level, profile.mean = gain * profile.level + shift, gain * profile.mean
+    for at in range(BINS):
+        profile.shape[at], profile.unexplained[at] = gain * profile.shape[at], 0.0
+
+
 @routine
 def clear(profile: Profile, level: float) -> None:
     profile.level, profile.mean, profile.n_visits = level, 0.0, 0

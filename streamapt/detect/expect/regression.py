@@ -53,18 +53,21 @@ def learn(regression: Regression, inputs: Three, target: float, unit: float, mem
             regression.gram[i, j] += rate * (x[i] * x[j] - regression.gram[i, j])
 
 
+@inlined
+def _bounded(weight: float) -> float:
+    return clip(weight, -_HEAVIEST, _HEAVIEST)
+
+
 @routine
 def solve(regression: Regression, ridge: float) -> None:
-    """Solve the normal equations by elimination."""
+    """Solve the normal equations by elimination. A weight makes up for those that were bounded."""
     gram, cross, weights = regression.gram, regression.cross, regression.weights
     a = gram[0, 0] * _COLLINEAR + ridge
     b = gram[1, 1] * _COLLINEAR + ridge - gram[1, 0] ** 2 / a
     link = gram[2, 1] - gram[2, 0] * gram[1, 0] / a
     c = gram[2, 2] * _COLLINEAR + ridge - gram[2, 0] ** 2 / a - link**2 / b
     second = cross[1] - gram[1, 0] / a * cross[0]
-    weights[2] = (cross[2] - gram[2, 0] / a * cross[0] - link / b * second) / c
-    weights[1] = (second - link * weights[2]) / b
-    weights[0] = (cross[0] - gram[1, 0] * weights[1] - gram[2, 0] * weights[2]) / a
-    for i in range(3):
-        weights[i] = clip(weights[i], -_HEAVIEST, _HEAVIEST)
-    regression.alone = clip(cross[0] / a, -_HEAVIEST, _HEAVIEST)
+    weights[2] = _bounded((cross[2] - gram[2, 0] / a * cross[0] - link / b * second) / c)
+    weights[1] = _bounded((second - link * weights[2]) / b)
+    weights[0] = _bounded((cross[0] - gram[1, 0] * weights[1] - gram[2, 0] * weights[2]) / a)
+    regression.alone = _bounded(cross[0] / a)

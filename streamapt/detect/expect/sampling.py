@@ -17,6 +17,7 @@ MEMORY = 12_288.0  # about eight days
 _YOUNG_MEMORY, _LEAST_MEMORY = 0.6, 2048.0  # a share of its rows so far, and rows
 _SPAN = 8  # Intervals are measured over this many rows, as times may repeat or swap.
 _LATEST_STEPS = 512
+_NEGLIGIBLE = 0.01  # of a typical step
 _FINE = 0.1  # the share of steps that are finer than the grain
 # A step under this share of a coarse one, at this quantile, is jitter on a value that stands still.
 _JITTER, _COARSE = 0.005, 0.85
@@ -52,6 +53,12 @@ def rows_per_minute(cadence: Cadence) -> float:
 def step(cadence: Cadence) -> float:
     """The size of a step that is never news, even on a stream that mostly stands still."""
     return max(cadence.typical * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
+
+
+@inlined
+def negligible(cadence: Cadence) -> float:
+    """A size that counts as none."""
+    return _NEGLIGIBLE * step(cadence)
 
 
 @inlined

@@ -25,3 +25,8 @@ def slot_at(clock: float) -> int:
 def place_of(slot: int) -> tuple[int, int]:
     """Where a half hour lies in the ring, and the lap that tells it from others there."""
     return slot & (SLOTS - 1), (slot // SLOTS + _LAPS // 2) & (_LAPS - 1)
+
+
+def slots_of(laps: np.ndarray) -> np.ndarray:
+    """The half hour that each place of a ring holds, if its lap is not 0."""
+    return (laps.astype(np.int64) - _LAPS // 2) * SLOTS + np.arange(SLOTS)

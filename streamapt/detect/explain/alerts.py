@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect.change import shape
-from streamapt.detect.episodes import PAGED
+from streamapt.detect.episodes import PAGED, earlier_start
 from streamapt.detect.explain import traffic, wording
 from streamapt.detect.explain.recall import Recall
 from streamapt.detect.explain.shifts import Shift, describe, matters, of_shape, severity_of
 from streamapt.detect.features import Features
+from streamapt.detect.gauges.density import DELAY, leaves_of
 from streamapt.detect.results import (
     DIRECTIONS,
-    N_VIEWS,
     VIEWS,
     Alert,
     Direction,
@@ -22,7 +22,6 @@ from streamapt.detect.results import (
     Range,
     or_none,
 )
-from streamapt.detect.score.density import DELAY, leaves_of
 from streamapt.detect.state import CHANGE, HIGH, LOW, SHAPE_ALERT, State
 from streamapt.detect.workspace import DEPTH, LEAVES
 from streamapt.model.likelihood import Floats
@@ -56,34 +55,28 @@ class Explainer:
         return Recall(self._state, self._features, f)
 
     def _point(self, features: list[int]) -> Alert:
-        parts, departures = self._state.detail[:, :LOW], self._state.features["departure"]
-        weights = self._state.readings["impact"]
-        f, *others = sorted(features, key=lambda each: (-weights[each], each))
-        views = _leaders(parts[f])
-        reading, departure = self._state.readings[f], departures[f]
-        direction, names = DIRECTIONS[int(reading.side)], [VIEWS[view] for view in views]
-        start: dict[str, Any] = {}
-        if departure["since"] < self._state.stream[0].n_seen - 1:
-            start = {
-                "since": int(departure["since"]),
-                "since_time": or_none(departure["since_time"]),
-            }
-        message = self._point_message(f, views[0], direction)
-        severity = self._state.readings["severity"][features].max()
-        return self._alert("point", [f, *others], names, direction, message, severity, **start)
+        readings, index = self._state.readings, self._state.stream[0].n_seen - 1
+        f, *others = sorted(features, key=lambda each: (-readings[each].impact, each))
+        return self._alert(
+            "point",
+            [f, *others],
+            [VIEWS[view] for view in _leaders(self._state.detail[f, :LOW])],
+            DIRECTIONS[readings[f].side],
+            self._point_message(f),
+            readings["severity"][features].max(),
+            **earlier_start(self._state.features[f].departure, index),
+        )
 
-    def _point_message(self, f: int, view: int, direction: Direction) -> str:
-        lead, expected = self._recall(f), self._expected(f)
+    def _point_message(self, f: int) -> str:
+        lead, expected, anchor = self._recall(f), self._expected(f), self._state.features[f].anchor
         if isinstance(value := lead.value, str) or expected is None:
             *past, code = lead.values
             return wording.category(lead.name, str(value), past.count(code), len(past))
-        if (direction == "up" and value > expected[1]) or (
-            direction == "down" and value < expected[0]
-        ):
-            return wording.point(lead.subject, value, expected, lead.when)
-        sudden = self._state.readings[f].sudden
-        size, usual = (x[min(view, N_VIEWS - 1)] for x in (sudden.sizes, sudden.extremes))
-        return wording.odd(lead.subject, value, VIEWS[view], direction, size, usual)
+        if anchor.gap_low <= value <= anchor.gap_high:
+            return wording.gap(
+                lead.subject, value, *lead.modes_around(anchor.gap_low, anchor.gap_high)
+            )
+        return wording.point(lead.subject, value, expected, lead.when)
 
     def _shape(self, features: list[int]) -> Alert | None:
         found = {f: self._new_structure(f) for f in features}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamapt.detect.expect.forecast import RHYTHMIC
+from streamapt.detect.expect.slots import slots_of
 from streamapt.detect.explain import traffic
 from streamapt.detect.features import Features
 from streamapt.detect.numeric import in_order
@@ -38,7 +39,8 @@ class Recall:
     def extent(self) -> Interval:
         """The lowest and the highest value that it is known to have had."""
         baseline = self.record.baseline
-        known = np.r_[self.values, baseline.means[baseline.laps > 0]]
+        is_unmapped = slots_of(baseline.laps) >= self.record.former.since
+        known = np.r_[self.values, baseline.means[(baseline.laps > 0) & is_unmapped]]
         return float(known.min()), float(known.max())
 
     @property
@@ -54,6 +56,14 @@ class Recall:
         if parts.sum() <= RHYTHMIC * rhythms.square:
             return ""
         return _RHYTHMS[2 if cyclic > daily + weekly else int(rhythms.weights[1] > _MOSTLY)]
+
+    def modes_around(self, low: float, high: float) -> Interval:
+        """The middles of the values that lie just below and just above a gap."""
+        values, width = self.values, high - low
+        below, above = values[values < low], values[values > high]
+        below, above = np.r_[below, low][: len(below) or 1], np.r_[above, high][: len(above) or 1]
+        near = below[below >= below.max() - width / 2], above[above <= above.min() + width / 2]
+        return float(np.median(near[0])), float(np.median(near[1]))
 
     def place(self, age: int) -> tuple[int, float | None]:
         """The index and time of the value so many back, extrapolated if it is no longer kept."""

@@ -8,8 +8,8 @@ from streamapt.detect.change.blocks import LEVEL
 from streamapt.detect.change.watch import RANKS
 from streamapt.detect.explain import traffic
 from streamapt.detect.explain.recall import Recall
+from streamapt.detect.gauges import budget
 from streamapt.detect.results import Direction, Range
-from streamapt.detect.score import severity
 from streamapt.model.likelihood import Floats
 
 # A distribution went up if a value after beats one before with this much more than even odds.
@@ -42,10 +42,10 @@ def matters(recall: Recall, shift: Shift) -> bool:
 
 def severity_of(recall: Recall, shift: Shift) -> float:
     if recall.categories:
-        return severity.bounded(shift.severity)
+        return budget.bounded(shift.severity)
     level = max(abs(shift.before), abs(shift.after), abs(float(np.median(recall.values))))
     moves = recall.record.cadence.moves
-    return severity.of_move(shift.severity, shift.after - shift.before, level, moves)
+    return budget.severity(shift.severity, shift.after - shift.before, level, moves)
 
 
 def of_shape(recall: Recall, age: int, ranges: list[Range]) -> Shift:

@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime
 
 from streamapt.detect.expect import zones
-from streamapt.detect.results import BARE, Direction, Interval, Range
+from streamapt.detect.results import BARE, Interval, Range
 
 _DIGITS = 3
 
@@ -15,21 +15,10 @@ def point(name: str, value: float, expected: Interval, when: str) -> str:
     return f"{name} is {now}, {'above' if value > expected[1] else 'below'} {usual}{when}"
 
 
-def odd(name: str, value: float, view: str, direction: Direction, size: float, usual: float) -> str:
-    """A value inside its range, by the view that has a `size` where `usual` is its extreme."""
-    [now] = _numbers(value)
-    large, routine = _numbers(size, usual)
-    match view:
-        case "step":
-            return f"{name} has moved by {large} to {now}, where a step is seldom over {routine}"
-        case "burst" | "baseline":
-            side = "high" if direction == "up" else "low"
-            return f"{name} has been running {side} for a while: now {now}"
-        case "high" | "low":
-            return f"{name} is {now}, far {view}er than it usually gets"
-        case "joint":
-            return f"{name} is {now}, which is unusual in combination with the other features"
-    return f"{name} is {now}, a value that it seldom takes"
+def gap(name: str, value: float, below: float, above: float) -> str:
+    """A value where the density has a gap, between the usual ones on either side."""
+    now, low, high = _numbers(value, below, above)
+    return f"{name} is {now}, which lies between the usual {low} and {high}"
 
 
 def category(name: str, label: str, count: int, total: int) -> str:
@@ -72,15 +61,18 @@ def shares(name: str, ranges: list[Range], since: str) -> str:
     return f"since {since}, {what}"
 
 
-def requests(span: Range, first_bound: float) -> str:
+def requests(span: Range, first_bound: float, unit: str) -> str:
     """A range of buckets. The first, up to `first_bound`, has no lower end that is known."""
     low, high = span.low or 0.0, span.high or 0.0
     if high == math.inf:
-        values = f"values over {low:.6g}"
+        where = f"over {low:.6g}"
     elif low < first_bound:
-        values = f"values up to {high:.6g}"
+        where = f"up to {high:.6g}"
     else:
-        values = _subject(span)
+        where = "from {} to {}".format(*_numbers(low, high))
+    values = " ".join(
+        filter(None, ["values" if span.feature == BARE else span.feature, where, unit])
+    )
     before, after = _fine_percent(span.share_before), _fine_percent(span.share_after)
     return f"{values} went from {before} to {after} of requests"
 

@@ -1,7 +1,7 @@
 """Opening snapshots of format 1.
 
 That format kept each feature's latest raw values, its profiles, and two days of extremes. The
-profiles are carried over, the values are replayed in silence, and the extremes become routine.
+profiles are carried over, the values are replayed in silence, and the extremes recur.
 What had been reported stays reported: an open episode stays open, and a change is not found again.
 """
 
@@ -16,12 +16,10 @@ from streamapt.detect.change.event import SETTLING, Event
 from streamapt.detect.change.lone import Lone
 from streamapt.detect.expect import slots
 from streamapt.detect.expect.forecast import DAILY, N_BINS, PERIODS, WEEKLY
-from streamapt.detect.migrations import takeover
+from streamapt.detect.gauges import views
+from streamapt.detect.migrations import parts, takeover
 from streamapt.detect.numeric import LARGEST, in_order
 from streamapt.detect.record import Records
-from streamapt.detect.score import routine, views
-from streamapt.detect.score.routine import Routine
-from streamapt.detect.sizes import OFF_EDGE, PER_E
 from streamapt.detect.state import TRAIL, State
 from streamapt.detect.store import snapshot
 from streamapt.detect.workspace import workspace
@@ -66,6 +64,7 @@ _EVIDENCE = _record(19240, n=(0, "<i8"), start=(8, "<i8"), values=(40, ("<f8", _
 
 _FIRST_FIT = 16  # values, after which a feature has a forecast to take the profiles
 _TRUST = 100.0  # in the rhythm that was in use; it outweighs the replay, and fades within weeks
+_HABIT_DAYS = 6
 _HABIT = 2.0  # A half hour with this many times the usual range has a job in it.
 
 
@@ -78,7 +77,6 @@ class _Past(NamedTuple):
 
 
 def migrate(content: memoryview, state: State, window: int) -> None:
-    """Fill an empty state, which has the snapshot's features, from the snapshot's arrays."""
     n, n_joint = len(state.features), min(len(state.features), _MOST_JOINT)
     streams, features = np.zeros(1, _STREAM), np.zeros(n, _FEATURE)
     fits, rings = np.zeros(1 + n * _VIEWS, _FIT), np.zeros((1 + n * _VIEWS, window + _DELAY + 1))
@@ -103,6 +101,10 @@ def migrate(content: memoryview, state: State, window: int) -> None:
     for name in "n_seen", "n_skipped", "n_refits", "change_end":
         state.stream[name] = streams[name]
     takeover.complete(state, None)
+    # The profiles have holes, so the forecast is in doubt for a week, as after a new normal.
+    state.features["former"]["forgotten_at"] = (
+        state.features["baseline"]["open_slot"] + slots.SLOTS_A_WEEK
+    )
 
 
 def migrate_lone(content: memoryview, streams: Records[Lone], run_length: float) -> None:
@@ -173,8 +175,8 @@ def _take_profiles(old: Any, new: Any, time: float) -> None:
 
 
 def _take_habits(old: Any, new: Any) -> None:
-    """A range that a half hour had on both of the last two days is routine on all of the last."""
-    sizes, reached = new["views"]["sizes"], {}
+    """A range that a half hour had on both of the last two days recurs on all of the last."""
+    reached = {}
     for slot, low, high in zip(
         old["habit_slots"], old["habit_lows"], old["habit_highs"], strict=True
     ):
@@ -186,22 +188,15 @@ def _take_habits(old: Any, new: Any) -> None:
         lows, highs = zip(reached[slot], reached.get(slot - 1, reached[slot]), strict=True)
         ranges[slot] = max(highs) - min(lows)
     usual = _HABIT * np.median([*ranges.values()] or [0])
+    habits: dict[int, float] = {}  # The calm half hours count too, or a job would seem hourly.
     for slot, size in ranges.items():
-        nearby = (ranges.get(slot - slots.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1))
-        peaks = np.zeros(len(sizes))  # The calm half hours count too, or a job would seem hourly.
-        if usual < (size := min(size, max(nearby))) < math.inf:
-            grades = routine.ZERO + OFF_EDGE + (math.log(size) - sizes["log_unit"]) * PER_E
-            grades[views.VALUE] = math.inf  # The other views judge a habit's size.
-            peaks = np.clip(grades, 0, 2 * routine.ZERO - 1) * sizes["started"]
-        for day in range(routine.MOST_DAYS):
-            _note(new["views"]["routine"], slot - day * slots.SLOTS_A_DAY, peaks)
-    new["views"]["routine"]["slot"] = slots.NEVER  # No half hour is this one, so it is read anew.
-
-
-def _note(past: Routine, slot: int, peaks: Floats) -> None:
-    at, lap = slots.place_of(slot)
-    known = past.ring[at]["peaks"] if past.ring[at]["lap"] == lap else 0
-    past.ring[at] = lap, np.maximum(known, peaks)
+        size = min(size, max(ranges.get(slot - slots.SLOTS_A_DAY + k, 0.0) for k in (-1, 0, 1)))
+        for then in range(slot, slot - _HABIT_DAYS * slots.SLOTS_A_DAY, -slots.SLOTS_A_DAY):
+            habits[then] = max(habits.get(then, 0.0), size * (usual < size < math.inf))
+    for gauge in list(new.views.gauges)[views.HIGH :]:
+        peaks = parts.peaks_of(gauge, np.array([*habits.values()]))
+        parts.note_peaks(gauge, np.array([*habits], np.int64), peaks)
+        gauge.slot = slots.NEVER  # No half hour is this one, so it is read anew.
 
 
 def _mark_reported(event: Event, values: Floats, at: int, age: int) -> None:

@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from streamapt.detect import judging, learning
+from streamapt.detect import evidence, expectation, learning, normal
 from streamapt.detect.episodes import CALM, FIRING, LatestEpisode
 from streamapt.detect.expect import baseline, forecast, zones
 from streamapt.detect.expect.forecast import DAILY, N_BINS, WEEKLY
 from streamapt.detect.expect.slots import SLOT_SECONDS, SLOTS_A_DAY, SLOTS_A_WEEK, WEEKS
-from streamapt.detect.follow import normal
+from streamapt.detect.gauges import budget, ladder, reach
+from streamapt.detect.migrations import parts
 from streamapt.detect.numeric import clip, in_order
 from streamapt.detect.record import Records
-from streamapt.detect.score import ladder, reach, severity
 from streamapt.detect.state import Feature, Reading, State, empty_state
 from streamapt.detect.workspace import Shared, workspace
 from streamapt.durations import HOUR, MINUTE
@@ -25,7 +25,7 @@ from streamapt.model.likelihood import Floats
 
 _WEEKLY = 0.25  # With this weight in the forecast, the week's profile is better than the day's.
 _BEFORE = 5  # values that show the level before an episode
-_FAR = 3.0  # ordinary departures, from which the level must have been taken for a new one
+_FAR = 3.0  # tolerances of the baseline, from which the level must have been taken for a new one
 _LEARNED = 3 * HOUR  # After this long, the profiles have some of a fault in them.
 _BETWEEN_REVIEWS = 128
 
@@ -33,9 +33,9 @@ _BETWEEN_REVIEWS = 128
 def complete(state: State, zone: str | None) -> None:
     """`state` has all else, and says whether an episode is open and with which features."""
     stream, episode = state.stream[0], state.stream[0].episode
-    episode.peak = severity.bounded(episode.peak)
+    episode.peak = budget.bounded(episode.peak)
     involved = state.features["departure"]["in_episode"].copy()
-    state.features["departure"], state.features["gain"] = 0, 1.0
+    state.features["departure"] = state.features["former"] = 0
     state.features["departure"]["in_episode"] = involved
     episode.last, episode.last_time = stream.n_seen - 1, stream.time
     for f, feature in enumerate(state.features):
@@ -73,8 +73,9 @@ def _times(feature: Feature, most: int) -> Floats:
 def _reopen(
     feature: Feature, episode: LatestEpisode, value: float, times: Floats, rows: int
 ) -> None:
-    its, excursion = feature.departure, feature.excursion
-    its.phase, excursion.sudden, its.rows, excursion.value = FIRING, True, rows, value
+    its, anchor = feature.departure, feature.anchor
+    its.phase, its.rows, anchor.is_sudden, anchor.gap_low = FIRING, rows, True, math.inf
+    anchor.value = anchor.level = value
     its.since, its.since_time = episode.since, episode.since_time
     its.start, its.known = times[-max(rows, 1)], episode.peak
     its.age = its.lasted = times[-1] - its.start
@@ -90,7 +91,14 @@ def _rebuild(state: State, f: int, values: Floats, clocks: Floats, rows: int) ->
     seasons = seasons - in_order(feature.watch.levels, n)
     before += seasons[-1] - seasons[-min(rows + 1, kept)]
     features, readings = state.features[f : f + 1], state.readings[f : f + 1]
-    _rehearse(workspace(), features, readings, _usual_week(feature), values, clocks, rows, before)
+    week = _usual_week(feature)
+    strayed_at = _rehearse(workspace(), features, readings, week, values, clocks, rows, before)
+    if feature.departure.phase == FIRING and feature.departure.age > _LEARNED:
+        parts.forget_between(feature, feature.anchor.slot, state.readings[f].span.slot)
+    elif feature.departure.phase != FIRING and strayed_at >= 0:
+        # It had taken it for the new level, and said that all was well.
+        parts.take_new_level(feature, strayed_at + 1, 1.0)
+        feature.ladder.days = 0.0
 
 
 def _usual_week(feature: Feature) -> Floats:
@@ -116,7 +124,8 @@ def _rehearse(
     clocks: Floats,
     rows: int,
     before: float,
-) -> None:
+) -> int:
+    """Returns the half hour since which the values have been far from the baseline, or -1."""
     space, feature, reading = shared[0], features[0], readings[0]
     its, lasting, past = feature.departure, reading.lasting, feature.baseline
     baseline.start(past)
@@ -125,39 +134,36 @@ def _rehearse(
         if not math.isnan(week[slot % SLOTS_A_WEEK]):
             baseline.learn(past, slot * SLOT_SECONDS, 0.0, week[slot % SLOTS_A_WEEK], 0.0)
     if not feature.fit.fitted:
-        return
+        return -1
     phase, its.phase, strayed_at = its.phase, CALM, -1
     for k in range(len(values)):
         reading.x, reading.clock = values[k], clocks[k]
         forecast.look_ahead(feature.forecast, feature.cadence, clocks[k], reading.prediction)
-        judging.look_up_baseline(space, feature, reading, False)
-        ladder.look(feature, reading, False)
+        expectation.look_up_baseline(space, feature, reading, False)
+        evidence.weigh_lasting(feature, reading, False)
         learning.remember(feature, reading)
-        is_far = lasting.known and ladder.ratio_alone(lasting) > _FAR
-        strayed_at = -1 if not is_far else reading.span.slot if strayed_at < 0 else strayed_at
+        span, expected = reading.span, reading.expected
+        is_far = (
+            values[k] < span.low - _FAR * expected.fall
+            or values[k] > span.high + _FAR * expected.rise
+        )
+        strayed_at = -1 if not is_far else span.slot if strayed_at < 0 else strayed_at
         if k < len(values) - rows:
-            feature.excursion.slot = reading.span.slot
-            ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
-            reach.learn(feature, abs(values[k] - values[max(k - 1, 0)]), False, True)
+            feature.anchor.slot = span.slot
+            if not math.isnan(span.low):
+                ladder.learn(feature.ladder, feature.cadence, lasting, not is_far)
+            miss = abs(values[k] - values[max(k - 1, 0)])
+            reach.learn(feature.reach, feature.cadence, feature.fit, miss, False, True)
         else:
-            distance = (values[k] - before) / lasting.unit
-            size = ladder.size_of(distance, max(before, 0.0) / lasting.unit)
+            size = ladder.size_of(values[k] - before, before) / expected.unit
             if size > its.peak:
-                its.side, feature.excursion.size, its.peak, its.known = (
-                    int(np.sign(distance)),
-                    size,
-                    size,
-                    size,
-                )
+                its.side, its.peak, its.known = int(np.sign(values[k] - before)), size, size
         if k % _BETWEEN_REVIEWS == 0:
             ladder.review(space, feature.ladder, feature.cadence, feature.forecast.noise.mean)
             baseline.review_trend(space, past)
-    its.phase = phase
+    its.phase, feature.anchor.expected = phase, before
     if phase == FIRING:  # The forecast had begun to follow the fault.
-        normal.restart(feature, reading.prediction, before)
-        if its.age > _LEARNED:
-            baseline.pass_over(past, feature.excursion.slot, reading.span.slot)
-    elif strayed_at >= 0:  # It had taken it for the new level, and said that all was well.
-        baseline.move_on(past, strayed_at + 1)
+        normal.restart(feature, reading, before)
+    if phase == FIRING or strayed_at >= 0:
         ladder.clear(feature.ladder)
-        feature.ladder.days = 0.0
+    return strayed_at

@@ -1,16 +1,17 @@
-"""A `DistributionMonitor` with as much of `Monitor`'s interface as the keyed engine uses."""
+"""A `DistributionMonitor` for a key's records, whose histograms may be cumulative or sparse."""
 
 import json
 import struct
 import zlib
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
 from typing import Any, Self
 
 from streamapt import DistributionMonitor, SnapshotError
-from streamapt.detect.options import OTHERS
-from streamapt.detect.results import BARE, Alert, Episode, Result
+from streamapt.detect.detector import Detector
+from streamapt.detect.inputs import Time
+from streamapt.detect.options import for_feature
+from streamapt.detect.results import Episode, Result
 from streamapt.records.record import NO_REQUESTS, Histogram, RecordError, quoted
 from streamapt.service.histograms.intervals import Intervals
 
@@ -19,7 +20,7 @@ MAGIC = b"SAPH"
 _PREFIX = struct.Struct("<4sII")
 
 
-class HistogramMonitor:
+class HistogramMonitor(Detector):
     """Watches the one feature of a key whose records have a histogram.
 
     Args:
@@ -29,15 +30,12 @@ class HistogramMonitor:
         interval: The requests that the latest record stood for. It is not stored.
     """
 
-    n_refits, change_evidence = 0, 0.0
-
     def __init__(self, feature: str, options: Mapping[str, Any]) -> None:
-        self.features = (feature,)
         self.interval = NO_REQUESTS
         self._monitor = DistributionMonitor(**_own(options, feature))
-        self._intervals = Intervals()
+        self._monitor.feature, self._intervals = feature, Intervals()
 
-    def update(self, values: Mapping[str, Any], time: float | None) -> Result:
+    def update(self, values: Mapping[str, Any], /, time: Time = None) -> Result:
         """Raises `RecordError`, and then nothing has changed."""
         histogram = values.get(self.features[0])
         if any(x is not None and x is not histogram for x in values.values()) or not (
@@ -46,6 +44,7 @@ class HistogramMonitor:
             raise mixed_kinds(f"a histogram of {quoted(self.features[0])}", "other values")
         intervals = copy(self._intervals)
         interval = intervals.take(histogram or NO_REQUESTS)
+        self._monitor.unit = interval.unit
         try:
             if interval.bounds:
                 result = self._monitor.update_counts(interval.bounds, interval.counts, time)
@@ -54,9 +53,10 @@ class HistogramMonitor:
         except ValueError as error:
             raise RecordError("undecodable", f"in {quoted(self.features[0])}, {error}") from None
         self._intervals, self.interval = intervals, interval
-        result.alerts = list(map(self._named, result.alerts))
-        result.ended = result.ended and replace(result.ended, features=self.features)
         return result
+
+    def accept(self) -> Episode | None:
+        return self._monitor.accept()
 
     def to_bytes(self) -> bytes:
         header = json.dumps([self.features[0], self._intervals.to_plain()]).encode()
@@ -72,9 +72,10 @@ class HistogramMonitor:
             raise SnapshotError("the snapshot is corrupt: its checksum does not match")
         feature, intervals = json.loads(header)
         monitor = cls.__new__(cls)
-        monitor.features, monitor.interval = (feature,), NO_REQUESTS
+        monitor.interval = NO_REQUESTS
         monitor._intervals = Intervals.from_plain(intervals)
         monitor._monitor = DistributionMonitor.from_bytes(rest, **_own(options, feature))
+        monitor._monitor.feature = feature
         return monitor
 
     @property
@@ -91,20 +92,15 @@ class HistogramMonitor:
 
     @property
     def episode(self) -> Episode | None:
-        episode = self._monitor.episode
-        return episode and replace(episode, features=self.features)
+        return self._monitor.episode
 
-    def _named(self, alert: Alert) -> Alert:
-        """Its message starts with "values", their range, and " went from"."""
-        (feature,), unit = self.features, self.interval.unit
-        span, went, shares = alert.message.removeprefix("values").partition(" went from")
-        subject = "values" if feature == BARE else feature
-        return replace(
-            alert,
-            features=self.features,
-            ranges=tuple(replace(each, feature=feature) for each in alert.ranges),
-            message=f"{subject}{span}{unit and ' '}{unit}{went}{shares}",
-        )
+    @property
+    def features(self) -> tuple[str, ...]:
+        return self._monitor.features
+
+    @property
+    def is_warming_up(self) -> bool:
+        return self._monitor.is_warming_up
 
 
 def mixed_kinds(before: str, now: str) -> RecordError:
@@ -127,8 +123,8 @@ def _own(options: Mapping[str, Any], feature: str) -> dict[str, Any]:
     """A least change in the feature's units is for its level, and so is left out."""
     own = {name: x for name, x in options.items() if name not in ("categorical", "counters")}
     for name, default in ("direction", "both"), ("min_change", None):
-        if isinstance(setting := own.get(name), dict):
-            own[name] = setting.get(feature, setting.get(OTHERS)) or default
+        if name in own:
+            own[name] = for_feature(own[name], feature) or default
     if isinstance(own.get("min_change"), float):
         own["min_change"] = None
     return own

@@ -3,7 +3,7 @@
 Sizes are counted in bins of equal ratio, so they need no range and no raw value is kept. To read
 the tail, the largest of them go into a Markov adaptive Pólya tree whose base measure is the
 Pareto law that fits them best. The tree follows the counts where there are enough and that law
-where there are few. It yields a routine extreme, and a slope that says how rare larger sizes are.
+where there are few. It yields a high percentile, and a slope that says how rare larger sizes are.
 """
 
 import math
@@ -12,9 +12,9 @@ from typing import Annotated
 import numpy as np
 
 from streamapt.detect import trees
-from streamapt.detect.numeric import place
+from streamapt.detect.numeric import clip, place
 from streamapt.detect.record import Record, Singles
-from streamapt.detect.workspace import Priors, Workspace
+from streamapt.detect.workspace import LUMPY, Priors, Workspace
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
@@ -30,6 +30,9 @@ _CAP, _MANY = 3.0, 16.0
 # The fit starts from this many imagined sizes, each this far into the tail in log size.
 _PRIOR_COUNT, _PRIOR_EXCESS = 2.0, 0.3
 _UNKNOWN_SLOPE = 0.6  # an exponential tail's
+_LEAST_SLOPE = 0.4  # A tail is taken to be no lighter than a normal law's is at its start.
+_TAIL = 0.1
+_LEAST_RATIO, _MOST_RATIO = 1e-3, 1e9
 
 
 class Sizes(Record):
@@ -59,9 +62,14 @@ def size_at(sizes: Sizes, grade: float) -> float:
 
 @routine
 def add(sizes: Sizes, size: float) -> None:
+    add_graded(sizes, size, grade(sizes, size) if size > 0 else 0.0)
+
+
+@inlined
+def add_graded(sizes: Sizes, size: float, grade: float) -> None:
     if size > 0:
-        sizes.latest = grade(sizes, size)
-        sizes.counts[place(sizes.latest - sizes.origin, _BINS)] += 1
+        sizes.latest = grade
+        sizes.counts[place(grade - sizes.origin, _BINS)] += 1
     else:
         sizes.zeros += 1
 
@@ -78,6 +86,29 @@ def rescale(sizes: Sizes, gain: float) -> None:
     """Take every size so far to have been so many times as large."""
     sizes.log_unit += math.log(gain)
     sizes.extreme *= gain
+
+
+@inlined
+def ratio(size: float, yardstick: float) -> float:
+    return clip(size / yardstick, _LEAST_RATIO, _MOST_RATIO) if size > 0 else _LEAST_RATIO
+
+
+@inlined
+def rarer(sizes: Sizes, times: float) -> float:
+    """How much less often a size comes than one so many times smaller."""
+    return times ** (-math.log(10) / max(sizes.slope, _LEAST_SLOPE))
+
+
+@inlined
+def chance(sizes: Sizes, times: float) -> float:
+    """How often a size is so many times the 99th percentile, if the tail goes on as it starts."""
+    return _TAIL / 10 * rarer(sizes, times)
+
+
+@inlined
+def read_tail(space: Workspace, sizes: Sizes, kept: float) -> None:
+    """Read the 99th percentile anew. Jobs and bursts make lumps in such a tail."""
+    refit(space, sizes, _TAIL, LUMPY, kept)
 
 
 @routine

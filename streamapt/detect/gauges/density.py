@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from streamapt.detect import trees
+from streamapt.detect.gauges.categories import OTHER
 from streamapt.detect.numeric import clip, place, select, unroll
 from streamapt.detect.record import Record, Records
 from streamapt.detect.workspace import DEPTH, LEAVES, SMOOTH, Tree, Workspace
@@ -29,6 +30,7 @@ _LEAST_BETWEEN_FITS = 8
 _MOST_BETWEEN_FITS = 256
 # The usual range leaves this share of the window on each side.
 _TAIL = 0.005
+_RANGES = 1.5  # The range of all values is this many times as wide.
 # The spread is a root mean square in which no deviation counts as more than this multiple of
 # the given quantile of them all. A few wild values then neither dull the detector nor widen the
 # usual range.
@@ -115,11 +117,62 @@ def leaves_of(fits: Records[Fit], values: Floats, out: forward.Ints) -> None:
 def surprise(space: Workspace, density: Density, x: float) -> float:
     """Minus the log predictive density of a value, measured in spreads so that it has no unit."""
     fit, leaf = density.fit, leaf_of(density.fit, x)
+    if fit.categorical and density.tree.count[LEAVES + OTHER] > density.tree.count[LEAVES + leaf]:
+        leaf = OTHER  # It may have been one of the labels that had no leaf of their own.
     gain = trees.log_predictive(space, density.tree, DEPTH, fit.prior, leaf)
     if fit.categorical:
         unseen = density.tree.count[LEAVES + leaf] == 0
         return math.log(LEAVES / fit.spread) - gain + _UNSEEN * unseen
-    return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(_base_coordinate(fit, x))) ** 2) - gain
+    return _log_width(_base_coordinate(fit, x)) - gain
+
+
+@inlined
+def gap_around(density: Density, x: float) -> tuple[float, float]:
+    """The nearest known values below and above one that has an empty leaf in the usual range.
+
+    For any other value both are that value itself.
+    """
+    fit = density.fit
+    is_empty = fit.low < x < fit.high and not density.tree.count[LEAVES + leaf_of(fit, x)]
+    return _neighbours(density, x) if is_empty else (x, x)
+
+
+@routine
+def _neighbours(density: Density, x: float) -> tuple[float, float]:
+    below, above = density.fit.low, density.fit.high
+    for known in density.ring[: density.fit.n]:
+        below, above = (max(below, known), above) if known < x else (below, min(above, known))
+    return below, above
+
+
+@routine
+def mass_below(space: Workspace, density: Density, x: float) -> float:
+    """The tree's mass where its density is no more than at a value, within the usual range."""
+    fit, least, mass = density.fit, -surprise(space, density, x), 0.0
+    for leaf in range(leaf_of(fit, fit.low), leaf_of(fit, fit.high) + 1):
+        gain = trees.log_predictive(space, density.tree, DEPTH, fit.prior, leaf)
+        place = abs((leaf + 0.5) / (LEAVES / 2) - 1)
+        if leaf == leaf_of(fit, x) or gain - _log_width(place / (1 - place)) <= least:
+            mass += math.exp(gain) / LEAVES
+    return mass
+
+
+@inlined
+def _log_width(z: float) -> float:
+    """Of a leaf at a base coordinate, in a unit that gives ordinary values a surprise near 0."""
+    return math.log(2 * _BASE_WIDTH / 3 * (1 + abs(z)) ** 2)
+
+
+@inlined
+def latest(density: Density) -> float:
+    return density.ring[(density.fit.n - 1) % len(density.ring)]
+
+
+@inlined
+def extent(fit: Fit) -> tuple[float, float]:
+    """The range of all values, which is somewhat wider than the window's usual one."""
+    middle = fit.median
+    return middle + _RANGES * (fit.low - middle), middle + _RANGES * (fit.high - middle)
 
 
 @inlined

@@ -9,6 +9,7 @@ from streamapt.detect.workspace import LEAVES
 
 OTHER = LEAVES - 1  # shared by the labels that arrive while every other leaf is in use
 _LONGEST_LABEL = 200
+_STAGGER = 64  # values. Leaves that were all reused at once would look like a change.
 
 
 def label_of(value: object) -> str | None:
@@ -44,7 +45,7 @@ class Categories:
         if len(self._entries) < OTHER:
             return len(self._entries)
         leaf, seen = next(iter(self._entries.values()))
-        return leaf if self._now - seen > self._memory else OTHER
+        return leaf if self._now - seen > self._memory + _STAGGER * leaf else OTHER
 
     def learn(self, label: str) -> int:
         leaf = self.leaf(label)

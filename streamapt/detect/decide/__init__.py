@@ -1,1 +1,0 @@
-"""Which findings become alerts, and when an episode ends."""

@@ -1,1 +1,0 @@
-"""One feature away from what should be, until it is back or accepted."""
