@@ -31,6 +31,7 @@ class Match(NamedTuple):
     key: str
     options: Mapping[str, Any]
     labels: Mapping[str, str]
+    accepts: bool = False
 
 
 class QueryTable(NamedTuple):
@@ -72,7 +73,9 @@ def overrides_from(params: Mapping[str, Any], queries: "list[Query]") -> "list[O
         else Override({}, {}, query=query)
         for query in queries
     ]
-    return overrides + [Override(m.options, m.labels, m.key) for m in params["matches"]]
+    return overrides + [
+        Override(m.options, m.labels, m.key, accepts=m.accepts) for m in params["matches"]
+    ]
 
 
 def _load(path: Path, context: click.Context, services: tuple[click.Command, ...]) -> list[Match]:
@@ -128,7 +131,11 @@ def _match(table: Table, known: Mapping[str, click.Option], context: click.Conte
 def _maintenance(table: Table) -> Match:
     times = {name: table.entries.get(name) for name in ("start", "end")}
     rest = {name: value for name, value in table.entries.items() if name not in times}
-    key = spelled(table._replace(entries=rest), dict.fromkeys(("key", *times), False)).get("key")
+    key = spelled(
+        table._replace(entries=rest), dict.fromkeys(("key", "accept", *times), False)
+    ).get("key")
+    if not isinstance(accepts := table.entries.get("accept", False), bool):
+        raise ServiceError(f"{table.where}: accept takes true or false, without quotes")
     window = []
     for name, time in times.items():
         if not (isinstance(time, datetime) and time.tzinfo):
@@ -139,7 +146,7 @@ def _maintenance(table: Table) -> Match:
         window.append(time.timestamp())
     if window[0] >= window[1]:
         raise ServiceError(f"{table.where}: start must be before end")
-    return Match(str(key or "*"), {"maintenance": (tuple(window),)}, {})
+    return Match(str(key or "*"), {"maintenance": (tuple(window),)}, {}, accepts)
 
 
 def _repeatable(known: Mapping[str, click.Option], *own: str) -> dict[str, bool]:

@@ -19,7 +19,7 @@ from streamapt import Monitor
 from streamapt.cli import config, detector, every, options, prometheus, summary
 from streamapt.cli.compiling import compilation_notice
 from streamapt.cli.interrupts import Interrupts, OutputBlocked
-from streamapt.cli.scanner import Encoder, Scanner
+from streamapt.cli.scanner import Encoder, Scanner, Unprinted
 from streamapt.cli.scores import ScoresFile
 from streamapt.cli.terminal import silence_standard_output
 from streamapt.records import Fields
@@ -98,7 +98,7 @@ class _Run:
             intervals, params["max_keys"], params["key_idle"]
         )
         self._params, self._name, self._interrupts, self._stack = params, name, interrupts, stack
-        self._started = time.monotonic()
+        self._started, self._unprinted = time.monotonic(), Unprinted()
         self._data: io.BufferedReader | None = None  # A query has none.
         self._path: Path | None = None
         if params["file"] == "-":
@@ -129,7 +129,8 @@ class _Run:
 
         scanner = Scanner(
             fields,
-            service.engine if service else Engine(Checkpointer(monitors)),
+            service.engine if service else self._engine(monitors),
+            self._unprinted,
             encode,
             self._interrupts,
             summary.Problems(layout.unit),
@@ -184,7 +185,13 @@ class _Run:
 
         exposure = options.exposure_from(self._params)
         service = LocalService(monitors, state, address, exposure, self._aggregator)
+        service.engine.sinks.append(self._unprinted)  # Its first commit may end an episode.
         return self._stack.enter_context(service)
+
+    def _engine(self, monitors: KeyedMonitors) -> Engine:
+        engine = Engine(Checkpointer(monitors))
+        engine.sinks.append(self._unprinted)
+        return engine
 
     def _source(self, fields: Fields, queries: "list[Query]") -> Iterator[Source]:
         """The source as an iterator of one, since a pipe may keep us waiting for its first row."""

@@ -40,12 +40,23 @@ Encoder = Callable[[str | None, Event], bytes]
 _SCORES_PER_COMMIT = 10_000
 
 
+class Unprinted(Sink):
+    """Events are printed once their row is in the other outputs, and outside of any lock."""
+
+    def __init__(self) -> None:
+        self.events: deque[tuple[str | None, Event]] = deque()
+
+    def publish(self, commit: Commit) -> None:
+        self.events.extend(commit.messages())
+
+
 @dataclass
 class Scanner(Sink):
     """Prints each alert as its row arrives. `service`, if there is one, runs the `engine`."""
 
     fields: Fields
     engine: Engine
+    unprinted: Unprinted
     encode: Encoder
     interrupts: Interrupts
     problems: Problems
@@ -63,13 +74,10 @@ class Scanner(Sink):
         self.growth = Growth(lambda key: self.monitors.overrides.of(key).options["counters"])
         self.gaps = Gaps(self.monitors.max_keys, self.monitors.options["timezone"])
         self.pages = Pages(self.monitors, self.by_incident)
-        self._unprinted: deque[tuple[str | None, Event]] = deque()
         self._paging: list[tuple[Finding, Alert]] = []  # for the report
         self.engine.sinks += self, self.pages
 
     def publish(self, commit: Commit) -> None:
-        """They are printed once their row is in the other outputs, and outside of any lock."""
-        self._unprinted.extend(commit.messages())
         if self.recording is not None:
             self._paging += (each for each in commit.changes.raised if each[0].pages)
 
@@ -81,6 +89,7 @@ class Scanner(Sink):
                 self._take_block(piece)
             else:
                 self._take(line, piece)
+        self._print_events()  # An episode may have been accepted since the last row.
 
     def close_intervals(self) -> None:
         """At the end of the input, score those that only wait for late events."""
@@ -232,8 +241,8 @@ class Scanner(Sink):
         tally = self.engine.tally
         if self.service is None and (tally.events or len(tally.scores) >= _SCORES_PER_COMMIT):
             self.engine.commit()
-        while self._unprinted:
-            key, event = self._unprinted.popleft()
+        while self.unprinted.events:
+            key, event = self.unprinted.events.popleft()
             if isinstance(event, Alert):
                 self.counts.alerts[event.kind] += 1
             with tqdm.external_write_mode(), self.interrupts.writing():

@@ -1,4 +1,4 @@
-"""`streamapt state`: looking into a state file, and dropping a key from it."""
+"""`streamapt state`: looking into a state file, and having a key dropped or accepted."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,7 +9,7 @@ import click
 
 from streamapt.cli.options import FILE
 from streamapt.cli.terminal import printable
-from streamapt.records.record import quoted
+from streamapt.records.record import listed, quoted
 from streamapt.service.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from streamapt.service.local.state_file import StateFile
 
 
-@click.group(short_help="List, show or forget the keys of a state file.")
+@click.group(short_help="List, show, accept or forget the keys of a state file.")
 def state() -> None:
     """Look into the --state file of `watch` or `scan`. They may go on running meanwhile."""
 
@@ -57,8 +57,22 @@ def show(file: Path, key: str | None) -> None:
 def forget(file: Path, key: str) -> None:
     """Drop a key, so that it is learned again from its next record on."""
     with _opened(file) as opened:
-        opened.ask_to_forget(found := _find(opened, key))
+        opened.ask("forgotten", [found := _find(opened, key)])
     click.echo(printable(f"Forgot {found or key}."))
+
+
+@state.command()
+@click.argument("file", type=FILE)
+@click.argument("pattern")
+def accept(file: Path, pattern: str) -> None:
+    """Make the present level of each key that fits PATTERN its new normal.
+
+    Its episode ends as accepted, and it keeps its rhythms. In PATTERN, * stands for any text.
+    """
+    with _opened(file) as opened:
+        opened.ask("accepted", keys := _fitting(opened, pattern))
+    names = listed([key or "(no key)" for key in keys])
+    click.echo(printable(f"The service accepts at once, or when it next starts: {names}."))
 
 
 @contextmanager
@@ -74,17 +88,20 @@ def _opened(path: Path) -> "Iterator[StateFile]":
 
 
 def _find(file: "StateFile", text: str | None) -> "Key":
-    """The key that is spelled so, here or in a list, or the only one that fits it as a pattern."""
+    """The one key that is meant."""
+    keys = file.stored_keys() if text is None else _fitting(file, text)
+    if len(keys) != 1:
+        raise click.UsageError(f"name one of the {len(keys):,} keys, which `state list` shows")
+    return keys[0]
+
+
+def _fitting(file: "StateFile", text: str) -> "list[Key]":
+    """The key that is spelled so, here or in a list, or else all that fit it as a pattern."""
     from streamapt.service.keys.overrides import fits
     from streamapt.service.keys.unused import nearest
 
     keys = file.stored_keys()
     by_text = {printable(key or ""): key for key in keys} | {key or "": key for key in keys}
-    if text in by_text:
-        return by_text[text]
-    fitting = [key for key in keys if text is None or fits(text, key)]
-    if len(fitting) == 1:
-        return fitting[0]
-    if fitting or text is None:
-        raise click.UsageError(f"name one of the {len(fitting):,} keys, which `state list` shows")
+    if fitting := [by_text[text]] if text in by_text else [key for key in keys if fits(text, key)]:
+        return fitting
     raise ServiceError(f"{file.path} has no key {quoted(text, 200)}{nearest(text, [*by_text])}")

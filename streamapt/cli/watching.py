@@ -65,14 +65,16 @@ class Watching:
                 self._watcher.stop()
 
     def _follow(self) -> None:
-        """Until a signal comes."""
-        pages = self._watcher.pages(until=lambda: self._reloads.is_due)
+        """Until a signal comes, or `streamapt state accept` has ended an episode."""
+        service, reloads = self._service, self._reloads
+        service.write_alerts(self._write)
+        pages = self._watcher.pages(until=lambda: reloads.is_due or service.has_unwritten_alerts)
         for cursor, page in self._interrupts.until_signal(pages):
             self._watcher.take(cursor, page)
             if cursor.query in self._unheard and not cursor.is_learning:
                 self._unheard.remove(cursor.query)
                 if not self._unheard:
-                    monitors = self._service.engine.monitors
+                    monitors = service.engine.monitors
                     for text in unused_settings(monitors.overrides, monitors.tracked):
                         log.warning(text)
 

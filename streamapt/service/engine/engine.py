@@ -148,6 +148,15 @@ class Engine:
         for key in self.monitors.tracked.keys() & keys:
             self.monitors.expire(key)
 
+    def accept(self, keys: Iterable[Key]) -> None:
+        """Make some keys' present levels their new normal, which ends their episodes."""
+        self.backlog.flush()
+        for key in sorted(self.monitors.tracked.keys() & keys, key=lambda key: key or ""):
+            self.checkpointer.note_edit(key)
+            if episode := self.monitors.tracked[key].monitor.accept():
+                self.tally.events.append((key, episode))
+                self.ledger.take(key, episode)
+
     def commit(self, max_age: float | None = SNAPSHOT_INTERVAL, horizon: int = 0) -> bool:
         """Store all that has happened, and then publish it. After an error, discard the engine.
 

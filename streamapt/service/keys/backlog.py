@@ -29,6 +29,7 @@ Deliver = Callable[[Key, Sequence[float], Sequence[Event]], None]
 
 class _Run(NamedTuple):
     tracked: KeyState
+    previous: float | None  # the time of the record before
     names: tuple[str, ...]
     numbers: array  # of row after row, each a time and its values
 
@@ -98,7 +99,7 @@ class Backlog:
             self._deliver_silences(self._checkpointer.listen(position, record))
             run = self._runs.get(key)
         if run is None:
-            run = self._runs[key] = _Run(tracked, tuple(values), array("d"))
+            run = self._runs[key] = _Run(tracked, tracked.last_seen, tuple(values), array("d"))
         self._extend(run, position, key, (time, *values.values()))
         return True
 
@@ -151,11 +152,11 @@ class Backlog:
     def _finish(self, key: Key) -> None:
         if key not in self._runs:
             return
-        tracked, names, numbers = self._runs.pop(key)
+        tracked, previous, names, numbers = self._runs.pop(key)
         width = 1 + len(names)
-        if len(numbers) >= MIN_RUN * width:
+        if len(numbers) >= MIN_RUN * width or tracked.settings.accepts_at:
             table = np.array(numbers).reshape(-1, width)
-            batch = self._monitors.score_run(tracked, names, table[:, 0], table[:, 1:])
+            batch = self._monitors.score_run(tracked, previous, names, table[:, 0], table[:, 1:])
             self._deliver(key, batch.score.tolist(), events_of(batch))
             return
         for start in range(0, len(numbers), width):

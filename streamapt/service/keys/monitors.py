@@ -19,8 +19,8 @@ from streamapt.service.histograms.monitor import (
     mixed_kinds,
     warm_up_distributions,
 )
-from streamapt.service.keys import ends
-from streamapt.service.keys.ends import Event
+from streamapt.service.keys import planned
+from streamapt.service.keys.ends import Event, as_message
 from streamapt.service.keys.overrides import Override, Overrides
 from streamapt.service.keys.silence_alerts import Raised, Silence
 from streamapt.service.keys.state import Key, KeySettings, KeyState, Reading
@@ -128,6 +128,9 @@ class KeyedMonitors:
         """Like `update`, for a record that has been admitted. It affects no other key."""
         key, time, values = record
         tracked = self.tracked.get(key) or self._new(key)
+        ends = tracked.settings.accepts_at
+        is_settling = ends and planned.is_settling(ends, tracked.last_seen, time)
+        had_episode = bool(is_settling and tracked.monitor.episode)
         if record.has_histogram or (monitor := tracked.of_numbers) is None:
             result = _update_distribution(tracked, record)
         else:
@@ -138,6 +141,11 @@ class KeyedMonitors:
                 result = monitor.update(values, time)
             except ValueError as error:
                 raise RecordError("too_many_features", str(error)) from error
+        if is_settling:
+            result.alerts, result.ended = (
+                [],
+                planned.settle(tracked.monitor, had_episode, result.ended),
+            )
         if (seen := arrival if time is None else time) is not None:
             tracked.see(seen)
         if result.alerts or self.keeps_readings:
@@ -157,18 +165,27 @@ class KeyedMonitors:
     def apply_run(self, key: Key, names: Sequence[str], times: NDArray, rows: NDArray) -> Batch:
         """Like `apply` for each of a key's numeric records. A NaN stands for no time."""
         tracked = self.tracked.get(key) or self._new(key)
-        batch = self.score_run(tracked, names, times, rows)
+        batch = self.score_run(tracked, tracked.last_seen, names, times, rows)
         tracked.see_run(times)
         self.put(key, tracked)
         return batch
 
     def score_run(
-        self, tracked: KeyState, names: Sequence[str], times: NDArray, rows: NDArray
+        self,
+        tracked: KeyState,
+        previous: float | None,
+        names: Sequence[str],
+        times: NDArray,
+        rows: NDArray,
     ) -> Batch:
-        """Give a key's monitor many records at once, for which the caller has accounted."""
+        """Give a key's monitor many records at once, for which the caller has accounted.
+
+        `previous` is the time of the record before them.
+        """
         if tracked.of_numbers is None:
             raise mixed_kinds("a histogram", "other values")
-        batch = tracked.of_numbers.update_many(rows, times, names)
+        ends = tracked.settings.accepts_at
+        batch = planned.update_many(tracked.of_numbers, ends, previous, rows, times, names)
         tracked.keep_alerts(batch.alerts)
         if self.keeps_readings:
             values = dict(zip(names, rows[-1].tolist(), strict=True))
@@ -266,6 +283,7 @@ def warm_up(options: Mapping[str, Any], distributions: bool = False) -> None:
     categories = dict.fromkeys(monitor.options["categorical"], "a")
     for step in range(1200):
         monitor.update({"x": math.sin(step * step) + 50 * (step > 1000), **categories}, 60.0 * step)
+    monitor.accept()
     Monitor.from_bytes(monitor.to_bytes()).update_many([[0.0]], [72_000.0], ["x"])
     if distributions:
         warm_up_distributions()
@@ -274,7 +292,7 @@ def warm_up(options: Mapping[str, Any], distributions: bool = False) -> None:
 def encode_alert(key: Key, alert: Event, settings: KeySettings | None = None) -> bytes:
     """An alert or an end as one line of JSON, without the newline: for printing and for Kafka."""
     labels = key.labels if isinstance(key, Series) else {}
-    fields = alert.to_dict() if isinstance(alert, Alert) else ends.as_message(alert)
+    fields = alert.to_dict() if isinstance(alert, Alert) else as_message(alert)
     document = {"kind": fields["kind"], "key": key, "labels": labels, **fields}
     if settings is not None:
         document["labels"] = {**labels, **settings.labels}

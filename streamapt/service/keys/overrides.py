@@ -1,5 +1,7 @@
 """The settings that a query or a pattern gives some keys, on top of those for all."""
 
+import math
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,12 +25,14 @@ class Override(NamedTuple):
 
     Attributes:
         pattern: A whole key, in which `*` stands for any text.
+        accepts: Whether what follows its window of maintenance is the new normal.
     """
 
     options: Mapping[str, Any]
     labels: Mapping[str, str]
     pattern: str = "*"
     query: "Query | None" = None
+    accepts: bool = False
 
     @property
     def scope(self) -> Scope:
@@ -106,7 +110,11 @@ def _combine(common: Mapping[str, Any], overrides: Sequence[Override]) -> KeySet
             options[name] = value
     if windows := [each for x in overrides for each in x.options.get("maintenance", ())]:
         options["maintenance"] = checked_windows([*common.get("maintenance", ()), *windows])
-    return KeySettings(options, labels, query)
+    # A planned change is over when the windows that it has been joined with are.
+    planned = [start for x in overrides if x.accepts for start, _ in x.options["maintenance"]]
+    joined = options.get("maintenance", ())
+    ends = {joined[bisect_right(joined, (start, math.inf)) - 1][1] for start in planned}
+    return KeySettings(options, labels, query, sorted(ends))
 
 
 def _renamed(options: Mapping[str, Any], query: "Query | None") -> dict[str, Any]:

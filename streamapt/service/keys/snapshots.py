@@ -40,7 +40,7 @@ MIN_REPLAY = 20_000
 # What one commit may spend on snapshots that can wait, so that alerts do not queue behind them.
 BUDGET_BYTES = 16 << 20
 BUDGET_SECONDS = 0.25
-_MAX_WIDENED = 100
+_MAX_URGENT = 100
 
 # A stored entry: the first position its snapshot lacks, the position and the time of the key's
 # latest record, and then the snapshot, which is empty until the first one is taken.
@@ -96,7 +96,9 @@ class Checkpointer:
         self._lacks_from: dict[Key, int] = {}
         # Oldest first. A plain dict would search past every removed key to find its first.
         self._unsaved: OrderedDict[Key, _Unsaved] = OrderedDict()
-        self._widened: set[Key] = set()
+        self._urgent: set[Key] = (
+            set()
+        )  # whose monitors have changed in a way that no replay repeats
         self._loaded_notes: dict[Key, bytes] = {}  # until their key's other entry is loaded
         self._notes_lack_from: dict[Key, int] = {}
         self._notes_due: set[Key] = set()
@@ -153,7 +155,7 @@ class Checkpointer:
             if self.monitors.tracked[key].labels:  # A journal does not have them.
                 self._notes_due.add(key)
         elif tracked.monitor.features != features:
-            self._widened.add(key)
+            self._urgent.add(key)
         self.note(key, position)
         if self.monitors.silenced:
             self.note_silences(self.monitors.silenced)
@@ -197,6 +199,10 @@ class Checkpointer:
         """Have the next commit store a key's notes."""
         self._notes_due.add(key)
 
+    def note_edit(self, key: Key) -> None:
+        """Have the next commit store a key's monitor, which has changed without a record."""
+        self._urgent.add(key)
+
     def note(self, key: Key, position: int) -> None:
         """Account for a record that the key's monitor has had, or gets before any snapshot."""
         self._latest[key] = position
@@ -215,8 +221,8 @@ class Checkpointer:
         Returns:
             Whether more are due than one commit's budget allows.
         """
-        while self._widened:
-            self._snapshot(self._widened.pop(), end)
+        while self._urgent:
+            self._snapshot(self._urgent.pop(), end)
         while self._notes_due:
             self._write_notes(self._notes_due.pop(), end)
         started, spent = time.monotonic(), 0
@@ -233,11 +239,11 @@ class Checkpointer:
 
     def skip_snapshots(self) -> None:
         """In place of `take_snapshots` and `take_writes`, where there is no store."""
-        self._widened, self._notes_due, self._writes = set(), set(), {}
+        self._urgent, self._notes_due, self._writes = set(), set(), {}
 
     def is_urgent(self) -> bool:
         """Whether to commit now, before the snapshots that cannot wait pile up."""
-        return len(self._widened) >= _MAX_WIDENED
+        return len(self._urgent) >= _MAX_URGENT
 
     def take_writes(self) -> dict[Name, bytes | None]:
         """The entries to store in the next commit; None deletes one."""
@@ -300,5 +306,5 @@ class Checkpointer:
         self._writes[key] = self._writes[key,] = None
         del self._latest[key]
         self._unsaved.pop(key, None)
-        self._widened.discard(key)
+        self._urgent.discard(key)
         self._notes_due.discard(key)

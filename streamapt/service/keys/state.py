@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -37,11 +37,16 @@ class Reading(NamedTuple):
 
 
 class KeySettings(NamedTuple):
-    """All the arguments of a key's monitor, the labels that it is given, and its query."""
+    """All the arguments of a key's monitor, the labels that it is given, and its query.
+
+    Attributes:
+        accepts_at: In order, the ends of the windows after which its level is the new normal.
+    """
 
     options: Mapping[str, Any]
     labels: Mapping[str, str]
     query: "Query | None" = None
+    accepts_at: Sequence[float] = ()
 
 
 class KeyState:
@@ -144,7 +149,7 @@ class KeyState:
             self._watch_numbers(Monitor.from_bytes(snapshot, **options))
 
     def watch_histograms(self, monitor: HistogramMonitor) -> None:
-        self.monitor, self.of_numbers, self.of_histograms = cast(Detector, monitor), None, monitor
+        self.monitor, self.of_numbers, self.of_histograms = monitor, None, monitor
 
     def _watch_numbers(self, monitor: Monitor) -> None:
         self.monitor, self.of_numbers, self.of_histograms = monitor, monitor, None

@@ -54,6 +54,10 @@ class PolledService(LocalService):
         """As it was last given."""
         return self._store.memo.get("progress", {})
 
+    @property
+    def has_unwritten_alerts(self) -> bool:
+        return "alerts" in self._store.memo
+
     def poll(
         self,
         records: Iterable[Record],

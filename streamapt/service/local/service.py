@@ -73,8 +73,8 @@ class LocalService:
                 file = StateFile(Path(self._path))
                 stack.callback(file.close)
                 self.engine.resume(self._store.restore(file, self.engine.checkpointer))
-                self._to_forget = file.to_forget()
             self._start(stack)
+            self._look_for_requests()
             self._forget_as_asked()
             self.commit()  # which shows the alerts that are still active
             self._status.restore_progress_ratio = 1.0
@@ -140,19 +140,27 @@ class LocalService:
 
     def _forget_as_asked(self) -> None:
         """Only in the caller's thread, which may look at the keys between two calls."""
-        self.engine.forget(self._to_forget)
-        self._store.forgotten |= self._to_forget
-        self._to_forget = set()
+        if keys := self._to_forget:
+            self.engine.forget(keys)
+            self._store.answered["forgotten"], self._to_forget = keys, set()
+
+    def _look_for_requests(self) -> None:
+        """Only after a commit, which has removed those that were answered."""
+        if (file := self._store.file) is not None:
+            self._to_forget = file.asked("forgotten")
+            if keys := file.asked("accepted"):
+                self.engine.accept(keys)
+                self._store.answered["accepted"] = keys
+                self.commit()
 
     def _commit_regularly(self) -> None:
         while not self._closing.wait(COMMIT_INTERVAL):
             with self._lock:
-                if self._closing.is_set() or self._mid_update:
+                if self._closing.is_set() or self._mid_update or self._mid_commit:
                     return
                 try:
                     self.commit()
-                    if self._store.file is not None:
-                        self._to_forget = self._store.file.to_forget() - self._store.forgotten
+                    self._look_for_requests()
                 except Exception as error:  # The caller's thread raises it.
                     self._failure = error
                     return

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 from streamapt.records import Record
 from streamapt.records.record import Histogram, Series
@@ -31,8 +31,9 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
-# Keys that `streamapt state forget` has asked the owner to drop.
-_FORGOTTEN = "CREATE TABLE IF NOT EXISTS forgotten (key TEXT PRIMARY KEY)"
+# The tables of keys that `streamapt state` has asked the owner to drop or to accept.
+Request = Literal["forgotten", "accepted"]
+_REQUESTS = "CREATE TABLE IF NOT EXISTS {} (key TEXT PRIMARY KEY)"
 # Seconds to wait for an owner to leave, and for the commit of an owner or a guest to end.
 _OWNER_TIMEOUT, _COMMIT_TIMEOUT = 1, 15
 
@@ -79,7 +80,7 @@ class StateFile:
         """In order, and without those that are to be forgotten."""
         with self._explained():
             names = [json.loads(name) for (name,) in self._db.execute("SELECT key FROM monitors")]
-        keys = {name for name in names if not isinstance(name, list)} - self.to_forget()
+        keys = {name for name in names if not isinstance(name, list)} - self.asked("forgotten")
         return sorted(keys, key=lambda key: key or "")
 
     def entry(self, name: Name) -> bytes | None:
@@ -87,17 +88,17 @@ class StateFile:
             found = self._db.execute("SELECT entry FROM monitors WHERE key = ?", [json.dumps(name)])
             return next((entry for (entry,) in found.fetchall()), None)
 
-    def ask_to_forget(self, key: Key) -> None:
-        """Leave it to the owner, or the next one, who also has to end the key's pages."""
+    def ask(self, request: Request, keys: Collection[Key]) -> None:
+        """Leave it to the owner, or the next one, who also has to end the keys' pages."""
         with self._explained(), self._db as db:
-            db.execute(_FORGOTTEN)
-            db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", [json.dumps(key)])
+            db.execute(_REQUESTS.format(request))
+            db.executemany(f"INSERT OR IGNORE INTO {request} VALUES (?)", _rows(keys))
 
-    def to_forget(self) -> set[Key]:
+    def asked(self, request: Request) -> set[Key]:
         with self._explained():
-            if not self._db.execute("PRAGMA table_info(forgotten)").fetchall():
+            if not self._db.execute(f"PRAGMA table_info({request})").fetchall():
                 return set()
-            return {json.loads(key) for (key,) in self._db.execute("SELECT key FROM forgotten")}
+            return {json.loads(key) for (key,) in self._db.execute(f"SELECT key FROM {request}")}
 
     def entries(self) -> Iterator[tuple[Name, bytes]]:
         with self._explained():
@@ -142,11 +143,11 @@ class StateFile:
         writes: Mapping[Name, bytes | None],
         replay_from: int,
         memo: Mapping[str, Any] | None = None,
-        forgotten: Collection[Key] = (),
+        answered: Mapping[Request, Collection[Key]] | None = None,
     ) -> None:
         """Store, all or nothing, the records that lead up to `end`, writes and a memo.
 
-        The requests for the `forgotten` keys go in the same commit as their entries.
+        The `answered` requests go in the same commit as their keys' entries.
         """
         with self._explained(), self._db as db:
             if records:
@@ -158,8 +159,8 @@ class StateFile:
                     db.execute("DELETE FROM monitors WHERE key = ?", [json.dumps(key)])
                 else:
                     db.execute("REPLACE INTO monitors VALUES (?, ?)", [json.dumps(key), entry])
-            for key in forgotten:
-                db.execute("DELETE FROM forgotten WHERE key = ?", [json.dumps(key)])
+            for request, keys in (answered or {}).items():
+                db.executemany(f"DELETE FROM {request} WHERE key = ?", _rows(keys))
             if memo is not None:
                 db.execute("REPLACE INTO memo (rowid, content) VALUES (1, ?)", [json.dumps(memo)])
             db.execute("DELETE FROM journal WHERE end <= ?", [replay_from])
@@ -193,7 +194,8 @@ class StateFile:
             db.execute("ALTER TABLE journal ADD COLUMN checksum INTEGER")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
-        db.execute(_FORGOTTEN)
+        for request in get_args(Request):
+            db.execute(_REQUESTS.format(request))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -205,6 +207,10 @@ class StateFile:
                 "SQLITE_NOTADB": "is not a streamapt state file",
             }.get(getattr(error, "sqlite_errorname", ""), f"cannot be used for state: {error}")
             raise ServiceError(f"{self.path} {problem}") from None
+
+
+def _rows(keys: Collection[Key]) -> list[list[str]]:
+    return [[json.dumps(key)] for key in keys]
 
 
 def _checksum(end: int, start: int, records: str) -> int:

@@ -8,7 +8,7 @@ from streamapt.service.errors import ServiceError
 from streamapt.service.events.aggregator import Aggregator
 from streamapt.service.keys.snapshots import NOT_OF_EVENTS, OPEN_INTERVALS, Checkpointer, Name
 from streamapt.service.keys.state import Key
-from streamapt.service.local.state_file import Arrived, StateFile
+from streamapt.service.local.state_file import Arrived, Request, StateFile
 
 
 class FileStore:
@@ -17,7 +17,7 @@ class FileStore:
     Attributes:
         journal: The records since the last commit.
         memo: What the source keeps in the file. To change it, replace it.
-        forgotten: The keys that were dropped since the last commit, as a guest had asked.
+        answered: The keys of the guests' requests that were carried out since the last commit.
         has_new_events: Whether the aggregator's open intervals have changed.
     """
 
@@ -25,7 +25,7 @@ class FileStore:
         self.file: StateFile | None = None
         self.journal: list[Arrived] = []
         self.memo: dict[str, Any] = {}
-        self.forgotten: set[Key] = set()
+        self.answered: dict[Request, set[Key]] = {}
         self.has_new_events = False
         self._aggregator, self._stored_memo = aggregator, self.memo
 
@@ -57,7 +57,7 @@ class FileStore:
         if self._aggregator is not None and self.has_new_events:
             entries = {**entries, OPEN_INTERVALS: self._aggregator.to_bytes()}
         memo = None if self.memo is self._stored_memo else self.memo
-        if self.journal or entries or memo or self.forgotten:
-            self.file.commit(self.journal, end, entries, replay_from, memo, self.forgotten)
-        self.journal, self.forgotten, self._stored_memo = [], set(), self.memo
+        if self.journal or entries or memo or self.answered:
+            self.file.commit(self.journal, end, entries, replay_from, memo, self.answered)
+        self.journal, self.answered, self._stored_memo = [], {}, self.memo
         self.has_new_events = False

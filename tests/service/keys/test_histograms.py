@@ -224,3 +224,13 @@ def test_state_shows_a_distribution_from_the_journal(tmp_path):
         assert "episode  web" in invoke("state", "list", tmp_path / "state").stdout
     assert "latency, a distribution" in shown
     assert "latency from 1 to 2.5 s went from 0% to 5% of requests" in shown
+
+
+def test_a_distribution_that_changes_in_a_planned_window_is_accepted():
+    def pages(accepts):
+        window = {"maintenance": [(60.0 * (FAULT - 5), 60.0 * (FAULT + 5))]}
+        monitors = KeyedMonitors(overrides=[Override(window, {}, accepts=accepts)])
+        given = records(map(explicit, latencies(FAULT + 100, range(FAULT, FAULT + 100))))
+        return [alert.index for record in given for alert in monitors.update(record).alerts]
+
+    assert (pages(accepts=False)[:1], pages(accepts=True)) == ([FAULT + 5], [])

@@ -15,7 +15,7 @@ from tests.service.deployment import Copy, by_key
 from tests.service.paging.receiver import receiver
 from tests.service.processes import get, wait_for
 from tests.service.servers import Prometheus
-from tests.service.watched import STEP, Timeline, started
+from tests.service.watched import STEP, Timeline, started, watching
 
 pytestmark = pytest.mark.usefixtures("prometheus_installed")
 
@@ -146,6 +146,27 @@ def test_three_queries_page_each_in_its_own_way_through_kills(prometheus, tmp_pa
     assert [a["message"] for a in alerts] == [
         fired[k]["annotations"]["description"] for k in (UP, DOWN)
     ]
+
+
+def test_state_accept_resolves_the_page_of_a_running_watch_for_good(prometheus, tmp_path):
+    def ends(copy):
+        return [(each["key"], each["outcome"]) for each in copy.printed if "outcome" in each]
+
+    with receiver(tmp_path) as pages, pages.running():
+        options = f"--prometheus={prometheus.url}", f"--alertmanager={pages.url}", "--hold=0"
+        options += "--query=load", "--resolved"
+        accepted, other = 'load{host="b"}', f"load{UP.partition(' ')[2]}"
+        with started(tmp_path, TIMELINE, 301, *options) as copy:
+            pages.wait_until_told("firing", accepted, other)
+            assert invoke("state", "accept", tmp_path / "watch.db", '*"b"*').exit_code == 0
+            pages.wait_until_told("resolved", accepted)
+            copy.wait_for(lambda: ends(copy) == [(accepted, "accepted")], "its line")
+        with watching(tmp_path, TIMELINE, 302, *options):
+            listed = invoke("state", "list", tmp_path / "watch.db").stdout.splitlines()[1:]
+        assert [line.split()[4] for line in listed] == ["episode", "calm"]
+    assert {key: x["annotations"]["outcome"] for key, x in pages.told("resolved").items()} == {
+        accepted: "accepted"
+    }
 
 
 def check_pages(fired, prometheus):
