@@ -34,30 +34,33 @@ def always_one(noise: Any, hour: int, level: int) -> float:
     return 1.0
 
 
+def never(*arguments: Any) -> bool:
+    return False
+
+
+def at_zero(*arguments: Any) -> int:
+    return 0
+
+
 # Each part's module, the name there, and what replaces it.
 PARTS: dict[str, tuple[str, str, Any] | None] = {
     "nothing": None,
     "trees: the base measure alone": ("model.forward", "log_predictive", base_measure),
     "trees: a histogram of their leaves": ("model.forward", "log_predictive", histogram),
-    "routine by the hour": ("detect.gauges.routine", "_LEAST_HOURS", 1000),
-    "routine by the calendar": ("detect.gauges.routine", "SLOTS_A_DAY", 10**6),
     "rhythms": ("detect.expect.forecast", "_RIDGES", (1e30, 1.0)),
     "noise by hour and level": ("detect.expect.noise", "factor", always_one),
-    "value, high and low views": (
-        "detect.gauges.views",
-        "_WEIGHTS",
-        (0.0,) * 3 + (3.0, 4.0, 3.5),
-    ),
-    "step view": ("detect.gauges.views", "_WEIGHTS", (0.5,) * 3 + (0.0, 4.0, 3.5)),
-    "burst view": ("detect.gauges.views", "_WEIGHTS", (0.5,) * 3 + (3.0, 4.0, 0.0)),
-    "records": ("detect.gauges.views", "_RECORDED", 0),
-    "reach": ("detect.gauges.together", "_REACHES", 0.0),
+    "gaps in the density": ("detect.gauges.density", "_WIDE", 1e9),
+    "high and low views": ("detect.gauges.views", "WEIGHTS", (0.0, 0.0, 0.0, 0.25, 1 / 3, 0.29)),
+    "step view": ("detect.gauges.views", "WEIGHTS", (0.0, 0.11, 0.11, 0.0, 0.44, 0.39)),
+    "burst view": ("detect.gauges.views", "WEIGHTS", (0.0, 0.12, 0.12, 0.35, 0.47, 0.0)),
+    "records": ("detect.gauges.views", "_take_record", never),
     "the ladder": ("detect.gauges.ladder", "_WEIGHT", 0.0),
+    "what recurs by the hour": ("detect.gauges.seasonal", "_LEAST_HOURS", 1000),
+    "what recurs by the calendar": ("detect.gauges.seasonal", "by_calendar", at_zero),
+    "a young monitor's doubt": ("detect.gauges.budget", "_DOUBT", 0.0),
+    "the range's end halfway to a fault": ("detect.expectation", "_cut", never),
+    "reach": ("detect.combination", "_REACHES", 0.0),
 }
-
-
-def no_change(*arguments: Any) -> bool:
-    return False
 
 
 def replace(name: str, attribute: str, value: Any) -> None:
@@ -71,7 +74,7 @@ def replace(name: str, attribute: str, value: Any) -> None:
 def measure(part: str, data: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
-        replace("detect.change.watch", "update", no_change)  # Point alerts owe it nothing.
+        replace("detect.change.watch", "update", never)  # Point alerts owe it nothing.
         if switch := PARTS[part]:
             replace(*switch)
         return [part, *figures(data)]

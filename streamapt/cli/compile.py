@@ -29,10 +29,12 @@ def _run_kernels() -> None:
 
     from streamapt import DriftDetector, Monitor
     from streamapt.detect.migrations import takeover
+    from streamapt.distribution import format1
     from streamapt.service.keys.monitors import warm_up
 
     warm_up({}, distributions=True)
     takeover.warm_up()
+    format1.warm_up()
     values = np.random.default_rng(0).normal(size=3000)
     values[2000::5] = 1 + values[2000::5] / 100  # A new mode, for what explains a `shape` alert.
     Monitor().update_many(values)

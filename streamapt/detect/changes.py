@@ -58,6 +58,7 @@ def skip(feature: Feature, reading: Reading) -> None:
 def dismiss(feature: Feature) -> None:
     """What the user has accepted is not found again as a change."""
     watch.close_event(feature.watch, feature.fit.n)
+    feature.watch.event.reports = 0
     shape.overlook(feature.shape, feature.fit, feature.fit.n)
 
 

@@ -22,7 +22,7 @@ from streamapt.durations import HOUR
 from streamapt.jit import inlined, routine
 
 _GAP = 10.0  # intervals with no value, after which the forecast is stale
-_LEAST_UNIT = 0.1
+_LEAST_UNIT = 0.1  # of the ladder, however quiet an hour is
 _FORECAST_MEMORY = 3 * HOUR  # A day may run high or low, so a departure remembers where it stood.
 _NEAR = 1.5  # tolerances of the baseline, within which a departure can end
 _NEARLY = 0.05  # It can also end within this share of both the level and the fault.
@@ -64,6 +64,7 @@ def look_up_baseline(
 
 @inlined
 def _expect_in_calm(feature: Feature, reading: Reading, is_holiday: bool) -> None:
+    """The forecast is in doubt after a gap or a departure, and when it has followed values away."""
     prediction, span, expected = reading.prediction, reading.span, reading.expected
     drift, noise = feature.ladder.latest, reading.expected.noise
     if feature.forecast.period:
@@ -81,15 +82,11 @@ def _expect_in_calm(feature: Feature, reading: Reading, is_holiday: bool) -> Non
     expected.doubt = _NEAR if is_settling else 1.0
     low, high = _around_baseline(reading, span.low, span.high, expected.doubt)
     if is_holiday or drift.ratio > 1:  # The forecast is a workday's, or has followed a drift.
-        expected.centre = clip(prediction.usual, span.low, span.high)
-        expected.low, expected.high = (
-            min(low, expected.centre - noise),
-            max(high, expected.centre + noise),
-        )
+        _centre_on(expected, clip(prediction.usual, span.low, span.high), low, high)
         if drift.ratio > 1:
             edge = span.high if drift.distance > 0 else span.low
             _cut(expected, int(np.sign(drift.distance)), edge + drift.distance * expected.unit / 2)
-    elif is_stale or is_settling or not low <= prediction.next <= high:
+    elif is_stale or is_settling or (drift.run and not low <= prediction.next <= high):
         _cover(expected, low, high)
     else:
         expected.doubt = 0.0
@@ -97,6 +94,7 @@ def _expect_in_calm(feature: Feature, reading: Reading, is_holiday: bool) -> Non
 
 @routine
 def _expect_in_departure(feature: Feature, reading: Reading) -> None:
+    """The forecast learns nothing now, so it is drawn to the baseline as the hours go by."""
     departure, anchor, span = feature.departure, feature.anchor, reading.span
     expected, centre = reading.expected, reading.prediction.usual
     fault = abs(anchor.level - anchor.expected)
@@ -107,16 +105,14 @@ def _expect_in_departure(feature: Feature, reading: Reading) -> None:
         nearest = clip(centre if anchor.is_sudden else anchor.level, span.low, span.high)
         centre += (1 - trust) * (nearest - centre)
         low, high = _around_baseline(reading, min(span.low, centre), max(span.high, centre), _NEAR)
-    expected.centre = centre
-    expected.low, expected.high = (
-        min(low, centre - expected.noise),
-        max(high, centre + expected.noise),
-    )
+    _centre_on(expected, centre, low, high)
     _allow_aftershock(feature, expected)
     expected.far_low, expected.far_high = expected.low, expected.high
     if 0 < centre < anchor.expected:  # A fault that is a factor shrinks with the level.
         fault *= centre / anchor.expected
     edge = centre + departure.side * fault / 2
+    if departure.side < 0 and not anchor.is_sudden:  # The ladder measures a fall as a ratio.
+        edge = centre - ladder.fall_of(ladder.size_of(-fault, centre) / 2, centre)
     if span.high - span.low > fault:  # The baseline itself makes such a move here, as at a weekend.
         edge = max(edge, span.high) if departure.side > 0 else min(edge, span.low)
     _cut(expected, departure.side, edge)
@@ -132,8 +128,16 @@ def _around_baseline(
 
 @inlined
 def _allow_aftershock(feature: Feature, expected: Expectation) -> None:
+    """After a grave fault, to be a few per cent off is to be back, however steady the stream is."""
     nearly = _NEARLY * min(feature.departure.peak * expected.unit, abs(expected.centre))
     _cover(expected, expected.centre - nearly, expected.centre + nearly)
+
+
+@inlined
+def _centre_on(expected: Expectation, centre: float, low: float, high: float) -> None:
+    """Put another centre in the forecast's place, with its noise, and cover a range besides."""
+    expected.centre, expected.low, expected.high = centre, low, high
+    _cover(expected, centre - expected.noise, centre + expected.noise)
 
 
 @inlined
@@ -143,6 +147,7 @@ def _cover(expected: Expectation, low: float, high: float) -> None:
 
 @inlined
 def _cut(expected: Expectation, side: int, edge: float) -> None:
+    """End the range at an edge, on the side of a fault."""
     if side > 0:
         expected.high = min(expected.high, edge)
     elif side < 0:
@@ -157,7 +162,7 @@ def locate(feature: Feature, reading: Reading) -> int:
     stuck at zero stays an outage through a night in which zero is usual.
     """
     x, expected, anchor = reading.x, reading.expected, feature.anchor
-    if anchor.gap_low <= x <= anchor.gap_high or not expected.far_low <= x <= expected.far_high:
+    if reading.in_gap or not expected.far_low <= x <= expected.far_high:
         return OUT
     return BACK if expected.low <= x <= expected.high and x != anchor.value else SHORT
 

@@ -2,7 +2,7 @@
 
 import math
 
-from streamapt.detect import changes, combination, evidence, expectation, normal
+from streamapt.detect import changes, combination, expectation, normal
 from streamapt.detect.calendar import HOLIDAY
 from streamapt.detect.change import blocks
 from streamapt.detect.episodes import ACCEPTED, BACK, CALM
@@ -77,7 +77,7 @@ def _learn_feature(space: Workspace, state: State, f: int, time: float) -> None:
         expectation.anchor(feature, reading)
     lesson = NOTHING if is_holiday else _lesson(feature, reading)
     if was_weighed and not is_holiday:
-        least = evidence.least_gap(fit) if is_number else 0.0
+        least = density.least_gap(fit) if is_number else 0.0
         gauge.learn(feature.views.gauges[VALUE], reading.sudden.measures[VALUE], least, lesson)
     if was_weighed and is_number:
         _learn_number(space, feature, reading, lesson, is_holiday)

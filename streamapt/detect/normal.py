@@ -20,9 +20,11 @@ from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
 _LATEST, _MOST_COMPARED = 5, 512  # values that show the present level, and its steps
-_SETTLING = 6
+_SETTLING = 6  # values after a recovery, in which the range that ended it still holds
 _NEAR = 1 / 3  # of the way between the present level and the former one
+_ALARMING = 2.0  # tolerances of the forecast, within which the former level had no page
 _ASTRAY = 2.0  # mean misses by which the forecast may be off, and be left to catch up by itself
+# A map must have an inverse, even if it is to zero.
 _LEAST_GAIN, _MOST_GAIN, _LEAST_NOISE = 1e-3, 1e6, 0.1
 
 
@@ -35,7 +37,9 @@ def way_back(space: Workspace, feature: Feature, reading: Reading) -> float:
     low, high = baseline.around(space, feature.baseline, reading.slot, former.since)
     low, high = (here, here) if math.isnan(low) else (low, high)
     low, high = (low - former.shift) / former.gain, (high - former.shift) / former.gain
-    noise = 2 * reading.expected.noise / former.noise
+    noise = min(
+        _ALARMING * reading.expected.noise / former.noise, abs(clip(here, low, high) - here) / 2
+    )
     way = (x - here) / (clip(x, low - noise, high + noise) - here)
     is_gone = x < _NEAR * low > 0  # From far above, zero would seem near.
     return way if 0 < way < 1 + _NEAR and not is_gone else 0.0
@@ -92,12 +96,21 @@ def _gains(space: Workspace, feature: Feature, ring: Floats) -> tuple[float, flo
     """Of the rhythms and of the noise. The new normal is a factor, unless its steps say not."""
     anchor, n, factor = feature.anchor, feature.fit.n, 1.0
     if anchor.expected > 0 and min(anchor.level, feature.fit.low) >= 0:
-        factor = clip(anchor.level / anchor.expected, _LEAST_GAIN, _MOST_GAIN)
+        factor = clip(
+            anchor.level / anchor.expected,  # A map must have an inverse, even if it is to zero.
+            _LEAST_GAIN,
+            _MOST_GAIN,
+        )
     rows, steps = min(feature.departure.rows, n // 2, _MOST_COMPARED), factor
     first = max(n - feature.departure.rows, n - len(ring) + rows, rows)
     before = _median_step(space, ring, first, rows) if rows >= LEAST_ROWS else 0.0
     if before > 0:
-        steps = clip(_median_step(space, ring, n, rows) / before, _LEAST_GAIN, _MOST_GAIN)
+        steps = clip(
+            _median_step(space, ring, n, rows)
+            / before,  # A map must have an inverse, even if it is to zero.
+            _LEAST_GAIN,
+            _MOST_GAIN,
+        )
     gain = factor if abs(math.log(steps / factor)) <= abs(math.log(steps)) else 1.0
     return gain, max(gain, steps, _LEAST_NOISE)
 

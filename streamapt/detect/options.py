@@ -100,26 +100,22 @@ def names(given: Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(sorted(set(map(str, given))))
 
 
+def _number(name: str, least: float, most: float, what: str, x: Any) -> float:
+    if not (isinstance(x, Real) and least <= x <= most and x != math.inf):  # type: ignore[operator]
+        raise ValueError(f"{name} must {what}, not {x!r}")
+    return float(x)
+
+
 def check_run_length(run_length: float) -> float:
-    if not (isinstance(run_length, Real) and _LEAST_RUN_LENGTH <= run_length < math.inf):
-        raise ValueError(
-            f"run_length must be a number from {_LEAST_RUN_LENGTH} up, not {run_length!r}"
-        )
-    return int(run_length) if run_length % 1 == 0 else float(run_length)
-
-
-def _alpha(alpha: float) -> float:
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
-    return float(alpha)
+    what = f"be a number from {_LEAST_RUN_LENGTH} up"
+    length = _number("run_length", _LEAST_RUN_LENGTH, math.inf, what, run_length)
+    return int(length) if length % 1 == 0 else length
 
 
 def _window(window: int) -> int:
-    if not (isinstance(window, Integral) and _LEAST_WINDOW <= window <= MAX_WINDOW):
-        raise ValueError(
-            f"window must be an integer from {_LEAST_WINDOW} to {MAX_WINDOW}, not {window!r}"
-        )
-    return int(window)
+    what = f"be an integer from {_LEAST_WINDOW} to {MAX_WINDOW}"
+    most = MAX_WINDOW if isinstance(window, Integral) else 0
+    return int(_number("window", _LEAST_WINDOW, most, what, window))
 
 
 def _timezone(timezone: object) -> str:
@@ -145,17 +141,7 @@ def _direction(direction: object) -> object:
 
 def _seconds(name: str, duration: object) -> float:
     seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
-    if not (isinstance(seconds, Real) and 0 <= float(seconds) < math.inf):
-        raise ValueError(f"{name} must be a number of seconds from 0 up, not {duration!r}")
-    return float(seconds)
-
-
-def _severity(severity: object) -> float:
-    if not (isinstance(severity, Real) and 0 <= float(severity) <= MOST_SEVERITY):
-        raise ValueError(
-            f"min_severity must be a number from 0 to {MOST_SEVERITY:.0f}, not {severity!r}"
-        )
-    return float(severity)
+    return _number(name, 0, math.inf, "be a number of seconds from 0 up", seconds)
 
 
 def _amount(amount: Any) -> Amount:
@@ -172,7 +158,7 @@ def _amount(amount: Any) -> Amount:
 
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "alpha": _alpha,
+    "alpha": partial(_number, "alpha", math.ulp(0), math.nextafter(1, 0), "lie between 0 and 1"),
     "run_length": check_run_length,
     "direction": partial(_by_feature, _direction),
     "window": _window,
@@ -182,7 +168,12 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "min_change": partial(_by_feature, partial(_optional, _amount)),
     "accept_after": partial(_seconds, "accept_after"),
     "min_duration": partial(_optional, partial(_seconds, "min_duration")),
-    "min_severity": partial(_optional, _severity),
+    "min_severity": partial(
+        _optional,
+        partial(
+            _number, "min_severity", 0, MOST_SEVERITY, f"be a number from 0 to {MOST_SEVERITY:.0f}"
+        ),
+    ),
     "holidays": calendar.checked_holidays,
     "maintenance": calendar.checked_windows,
 }

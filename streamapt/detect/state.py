@@ -40,7 +40,7 @@ class Anchor(Record):
     """Where a departure began, and where its values have been."""
 
     slot: int
-    previous: int  # the slot of the departure before
+    earlier: Annotated[Ints, 2]  # the slots of the two departures before
     is_sudden: bool  # whether the forecast had not followed it
     value: float  # the last that was away
     level: float  # a running mean of those,

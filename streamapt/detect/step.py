@@ -16,7 +16,7 @@ import numpy as np
 
 from streamapt.detect import changes, combination, episodes, evidence, expectation, learning, normal
 from streamapt.detect.calendar import HOLIDAY, MAINTENANCE, ORDINARY
-from streamapt.detect.episodes import BACK, CALM, FIRING, OUT
+from streamapt.detect.episodes import BACK, CALM, FIRING, OUT, Finding
 from streamapt.detect.expect import counters, sampling, slots
 from streamapt.detect.gauges import budget, density, ladder
 from streamapt.detect.numeric import LARGEST, clip
@@ -51,10 +51,9 @@ def run(shared: Shared, state: State, rows: Floats, out: Floats, start: int, lea
         row, time = rows[k, VALUES:], rows[k, TIME]
         if not _was_peeked(state, row, time):
             verdict.occasion = rows[k, OCCASION]
+            clock = time + rows[k, OFFSET] + state.stream[0].phase
             for f in range(len(row)):
-                _weigh(
-                    space, state, f, row[f], time, time + rows[k, OFFSET] + state.stream[0].phase
-                )
+                _weigh(space, state, f, row[f], time, clock)
             combination.score(state)
         verdict.peeked, verdict.peeked_time, verdict.raised = not learns, time, 0
         if learns:
@@ -149,24 +148,14 @@ def _decide(state: State, time: float) -> None:
 def _report(state: State, f: int, time: float) -> None:
     """Tell the state machine what was made of a feature's value."""
     feature, reading, verdict = state.features[f], state.readings[f], state.verdict[0]
-    departure, finding, centre = (
-        feature.departure,
-        feature.departure.finding,
-        reading.expected.centre,
-    )
+    departure, finding = feature.departure, feature.departure.finding
     finding.now = reading.now if feature.cadence.interval > 0 else math.nan
     finding.interval, finding.is_scored = sampling.interval(feature.cadence), reading.is_scored
-    finding.is_alarming, finding.is_wanted = reading.is_alarming, reading.is_wanted
-    finding.side, finding.severity, finding.size = reading.side, reading.severity, reading.ratio
-    if reading.side:
-        finding.size = ladder.size_of(reading.x - centre, centre) / reading.expected.unit
+    finding.is_alarming = reading.is_alarming
     if reading.is_alarming and episodes.can_begin(departure, reading.side):
         _begin(feature, reading, state.stream[0].n_seen, time)
-
-    # A fault is also over once it has moved to where it is not wanted.
-    has_moved = reading.x != feature.anchor.value and (reading.where == OUT or reading.way_back > 0)
-    is_over = departure.phase == FIRING and has_moved and not reading.is_wanted
-    finding.where = BACK if is_over else reading.where
+    if reading.is_scored:
+        _find(feature, reading, finding)
     finding.accept_after = verdict.limits.accept_after
     if verdict.occasion != ORDINARY:  # A holiday is no new normal.
         finding.accept_after = math.inf
@@ -175,17 +164,30 @@ def _report(state: State, f: int, time: float) -> None:
 
 
 @inlined
+def _find(feature: Feature, reading: Reading, finding: Finding) -> None:
+    """A fault is also over once it has moved to where it is not wanted."""
+    has_moved = reading.x != feature.anchor.value and reading.where == OUT
+    is_over = feature.departure.phase == FIRING and has_moved and not reading.is_wanted
+    finding.where, finding.is_wanted = BACK if is_over else reading.where, reading.is_wanted
+    finding.side, finding.severity, finding.size = reading.side, reading.severity, reading.distance
+    if not feature.fit.categorical:
+        level = reading.expected.centre if reading.side < 0 else 0.0
+        finding.size = ladder.size_of(-reading.distance, level) / reading.expected.unit
+
+
+@inlined
 def _begin(feature: Feature, reading: Reading, index: int, time: float) -> None:
     """What the ladder finds began with the run of values that were beyond its tolerance."""
     anchor, x, n = feature.anchor, reading.x, feature.fit.n
-    anchor.is_sudden = reading.ratio > reading.lasting.ratio and not reading.expected.doubt
-    back = 0 if anchor.is_sudden else clip(feature.ladder.latest.run, 0, min(n, len(feature.times)))
+    is_lasting = reading.ratio == reading.lasting.ratio
+    anchor.is_sudden = not (is_lasting or reading.expected.doubt)
+    back = clip(reading.lasting.run - 1, 0, min(n, len(feature.times))) * is_lasting
     if back:
         at = (n - back) % len(feature.times)
         index, time = feature.indices[at], feature.times[at]
     age = back * sampling.interval(feature.cadence)
     episodes.begin(feature.departure, reading.side, index, time, age)
-    anchor.previous = anchor.slot
+    anchor.earlier[0], anchor.earlier[1] = anchor.slot, anchor.earlier[0]
     anchor.slot, reading.where = slots.slot_at(reading.clock - age), OUT
     anchor.gap_low = (reading.gap_low + x) / 2 if reading.in_gap else math.inf
     anchor.gap_high = (reading.gap_high + x) / 2

@@ -13,7 +13,7 @@ from streamapt.detect.gauges.sizes import OFF_EDGE, PER_E
 from streamapt.detect.gauges.views import HIGH, LOW
 from streamapt.detect.migrations import layouts, parts
 from streamapt.detect.numeric import in_order
-from streamapt.detect.record import Records
+from streamapt.detect.record import Records, empty
 from streamapt.detect.store import snapshot
 from streamapt.detect.workspace import LEAVES, Shared, workspace
 from streamapt.distribution import step
@@ -68,6 +68,11 @@ def _take_evidence(features: Any, ring: Floats, judges: Records[Judge]) -> None:
         old["views"]["routine"]["hourly"][[HIGH, LOW]].max(),
     )
     judge.gauge.hourly_share = old["views"]["routine"]["hourly_share"]
+
+
+def warm_up() -> None:
+    """Compile the kernel that only an upgrade needs."""
+    _rehearse(workspace(), empty(Judge, 1), np.zeros(1))
 
 
 @kernel

@@ -61,6 +61,10 @@ SCENES = {
             * np.where((t >= 840_000) & (t < 990_000), 0.2, 1)
         ),
     ),
+    "new_level": lambda: _scene(
+        300, 3400, 1500, lambda t: _traffic(t % 86_400) + 80 * ((t >= 900_000) & (t < 1_250_000))
+    ),
+    "sliding_job": lambda: _scene(120, 6000, 2000, lambda t: 30 + 50.0 * (t % 32_650 < 1200)),
     "busy_week": lambda: _scene(60, 24 * 1440 + 400, 4 * 1440, _traffic),
 }
 

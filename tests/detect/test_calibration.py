@@ -75,6 +75,12 @@ def test_alpha_sets_the_number_of_alerts():
     assert tight <= 5 < usual < loose <= 5e-3 * len(values)
 
 
+@pytest.mark.parametrize("rate", [0.01, 0.3, 0.4])
+def test_change_alerts_keep_their_run_length_on_booleans(rate):
+    flags = (np.random.default_rng(seed).random(N) < rate for seed in range(RUNS))
+    assert sum(len(alerts_of(each, kind="change")) for each in flags) <= RUNS * N / 10_000
+
+
 def test_the_budgets_hold_for_many_features_together():
     alerts = alerts_of(noise((15_000, 12)), after=2000)
     assert sum(alert.kind == "point" for alert in alerts) <= 14

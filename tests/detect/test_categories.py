@@ -67,6 +67,12 @@ def test_memory_is_bounded_however_many_labels_arrive():
     assert len([alert for alert in batch.alerts if alert.kind == "point"]) <= 5
 
 
+@pytest.mark.parametrize("n_labels", [1000, 10_000])
+def test_more_labels_than_leaves_keep_the_budgets(n_labels):
+    draws = (np.random.default_rng(seed).integers(n_labels, size=5000) for seed in range(3))
+    assert sum(len(watching(labels.tolist())[1].alerts) for labels in draws) <= 1
+
+
 def test_leaves_are_reused_once_old_labels_have_gone():
     monitor, _ = watching([f"old-{k}" for k in range(300)] + statuses(6000))
     assert monitor.score({"status": "new"}) > monitor.score({"status": "500"}) + 1

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from river import datasets
 from scipy.signal import lfilter
 
 from streamapt import Episode, Monitor
@@ -137,6 +138,44 @@ def test_a_flag_that_has_blips_and_then_stays(healthy):
     t, start = clock(14, MINUTE), 13 * DAY
     broken = (np.random.default_rng(0).random(len(t)) < 0.004) | during(t, start, 5 * HOUR)
     assert_followed(t, np.abs(healthy - broken), start, 5 * HOUR, 15 * MINUTE)
+
+
+@pytest.mark.parametrize("factor", [1.4, 0.65])
+@pytest.mark.parametrize("hour", [2, 14])
+def test_a_modest_factor_is_not_over_when_night_makes_it_small(factor, hour):
+    t, start = clock(12, 2 * MINUTE), 10 * DAY + hour * HOUR
+    values = requests(t) * np.where(during(t, start, 20 * HOUR), factor, 1)
+    assert_followed(t, values, start, 20 * HOUR, 10 * MINUTE, after=9 * DAY)
+
+
+def test_the_range_that_is_shown_opens_and_ends_each_episode():
+    t, rng = clock(12, 5 * MINUTE), np.random.default_rng(0)
+    values = requests(t)
+    for start in rng.integers(600, len(t) - 100, 12):
+        values[start : start + rng.choice([1, 10, 60])] *= rng.choice([0, 0.5, 1.6, 4])
+    batch = Monitor().update_many(values, START + t)
+    is_inside = (batch.expected[:, 0] <= values) & (values <= batch.expected[:, 1])
+    assert len(batch.ended) > 5
+    assert not any(is_inside[alert.index] for alert in batch.alerts if alert.kind == "point")
+    for episode in batch.ended:
+        assert not is_inside[episode.last] and is_inside[episode.last + 1 : episode.until + 1].all()
+        assert episode.last_time == START + t[episode.last]
+
+
+def test_a_fault_on_the_other_side_pages_and_is_not_accepted_with_the_first():
+    t, first, second = clock(13, 2 * MINUTE), 10 * DAY, 10 * DAY + 23 * HOUR
+    factor = np.select([during(t, second, 6 * HOUR), during(t, first, DAY)], [2, 0.5], 1)
+    pages, [episode] = watched(t, latency(t, 1) * factor)
+    assert pages == [first, second]
+    assert (episode.outcome, episode.last_time) == ("recovered", START + second + 6 * HOUR - 120)
+
+
+def test_the_three_outages_of_the_demo_are_three_pages():
+    times, flow = np.array([(x["Time"].timestamp(), y) for x, y in datasets.WaterFlow()]).T
+    batch = Monitor().update_many(flow, times)
+    assert [alert.index for alert in batch.alerts if alert.kind == "point"] == [93, 211, 872]
+    assert [episode.outcome for episode in batch.ended] == ["recovered"] * 3
+    assert np.nanmin(batch.expected) > 90 and np.nanmax(batch.expected) < 115
 
 
 def test_the_expected_range_stays_with_the_baseline():
@@ -323,6 +362,13 @@ def test_a_sliding_job_that_runs_far_longer_pages():
     assert_followed(t, values, start, 200 * MINUTE, HOUR, after=WEEK)
 
 
+@pytest.mark.parametrize("days", [1, 2, 3])
+def test_an_outage_is_no_job_though_each_night_has_been_as_low(days):
+    t, second = clock(16, 2 * MINUTE), 15 * DAY + 15 * HOUR
+    bad = during(t, second - days * DAY - 5 * HOUR, HOUR) | during(t, second, HOUR)
+    assert second in watched(t, requests(t) * np.where(bad, 0.3, 1))[0]
+
+
 def test_a_line_that_steepens():
     t, start = clock(9, 2 * MINUTE), 8.5 * DAY
     values = 80 - (t + 60 * np.maximum(t - start, 0)) / DAY + 0.001 * noise(len(t))
@@ -357,7 +403,7 @@ def test_results_that_were_pickled_before_episodes_could_end_open():
     assert pickle.loads(pickle.dumps(result)) == Monitor().update(1.0)
     episode = Episode(since=3, since_time=None, peak=2.0, features=("a",), direction="up")
     old = Episode.__new__(Episode)
-    old.__setstate__(episode.__getstate__()[:-3])
+    old.__setstate__(episode.__getstate__()[:5])
     assert old == episode == pickle.loads(pickle.dumps(episode))
 
 

@@ -8,7 +8,7 @@ from streamapt.detect.store import snapshot
 from tests.detect import stored
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def version(request):
     return request.param
 
@@ -57,8 +57,25 @@ def test_what_the_profiles_learned_of_a_day_long_outage_pages_nobody():
     assert not [a for a in monitor.update_many(values, times).alerts if a.kind == "point"]
 
 
-def test_a_slow_fault_is_caught_at_once():
-    monitor, values, times = resumed("busy_week", 2)
+def test_an_outage_of_hours_stays_open_until_it_ends():
+    monitor, values, times = resumed("long_outage", 3)
+    batch = monitor.update_many(values, times)
+    assert not [a for a in batch.alerts if a.kind == "point"]
+    assert [(e.since, e.last, e.outcome) for e in batch.ended] == [(4500, 5000, "recovered")]
+
+
+@pytest.mark.parametrize("name", ["new_level", "sliding_job"])
+def test_an_accepted_level_its_way_back_and_a_sliding_job_stay_no_news(name):
+    monitor, values, times = resumed(name, 3)
+    values[300] += 90
+    assert [a.time for a in monitor.update_many(values, times).alerts if a.kind == "point"] == [
+        times[300]
+    ]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_slow_fault_is_caught_at_once(version):
+    monitor, values, times = resumed("busy_week", version)
     fade = np.clip(1 - np.arange(400) / 480, 0, 1)
     alerts = monitor.update_many(values[:400] * fade, times[:400]).alerts
     assert [a.direction for a in alerts if a.kind == "point"] == ["down"]

@@ -68,6 +68,13 @@ def fit(fitted, inputs, targets):
     regression.solve(fitted[0], 1e-9)
 
 
+def test_a_weight_makes_up_for_one_that_is_bounded():
+    fitted, inputs = np.zeros(1, regression.Regression.layout), np.tile([1, 0.1, 0.01], (50, 1))
+    fit(fitted, inputs, np.ones(50))
+    assert fitted["weights"].max() == 2
+    assert inputs[0] @ fitted["weights"][0] == pytest.approx(1, abs=0.002)
+
+
 def test_the_regression_is_least_squares():
     rng, fitted = np.random.default_rng(0), np.zeros(1, regression.Regression.layout)
     inputs = rng.normal(size=(500, 3)) @ [[1, 0.6, 0.2], [0, 1, -0.5], [0, 0, 1]]

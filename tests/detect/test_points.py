@@ -1,5 +1,7 @@
 """Point alerts: what raises one, and what it says."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -148,6 +150,49 @@ def test_a_clock_change_is_absorbed_within_days():
     slots = np.arange(20 * DAY) + 12 * (np.arange(20 * DAY) >= 10 * DAY)
     values = noise(20 * DAY) + 20 * (slots % DAY > 100) * (slots % DAY < 220)
     assert not alerts_of(values, streams.times(20 * DAY), "point", after=13 * DAY)
+
+
+def between(modes, odd, rows, spread, seed=0):
+    rng = np.random.default_rng(seed)
+    values = rng.choice(modes, 9000).astype(float)
+    values[8000 : 8000 + rows] = odd
+    return values + spread * rng.normal(size=9000)
+
+
+@pytest.mark.parametrize("rows", [1, 200])
+@pytest.mark.parametrize(
+    "modes, odd, spread, ends",
+    [((20, 80), 50, 1, (20, 80)), ((-3e6, 0, 4e6), 2.5e6, 0, (0, 4e6)), ((1, 2, 8), 5, 0, (2, 8))],
+)
+def test_a_value_between_the_usual_ones_pages_until_it_has_left(modes, odd, spread, ends, rows):
+    batch = Monitor(min_change=0.5).update_many(between(modes, odd, rows, spread))
+    [alert], [episode] = (a for a in batch.alerts if a.kind == "point"), batch.ended
+    assert (alert.index, alert.direction, alert.views[0]) == (8000, "both", "value")
+    said = re.fullmatch(r"value is .+, which lies between the usual (.+) and (.+)", alert.message)
+    assert tuple(map(float, said.groups())) == pytest.approx(ends, abs=0.2)
+    assert (episode.last, episode.outcome) == (7999 + rows, "recovered")
+
+
+def test_a_value_between_the_usual_ones_keeps_to_alpha_and_direction():
+    values = between((20, 80), 50, 1, 1)
+    for options in {"alpha": 1e-6}, {"direction": "up"}:
+        assert not alerts_of(values, kind="point", **options)
+
+
+def test_a_stream_that_often_lands_in_gaps_keeps_the_budget():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(40_000) < 0.002, rng.uniform(0, 100, 40_000), 0)
+    values += 100 * (values == 0) * (rng.random(40_000) < 0.5)
+    assert len(alerts_of(values, kind="point")) <= 40_000 * Monitor().options["alpha"]
+
+
+def test_a_young_monitor_asks_for_more_but_not_of_a_grave_fault():
+    def pages(at, size):
+        runs = (np.append(noise(at, seed), size) for seed in range(20))
+        return sum(at in indices(alerts_of(values, kind="point")) for values in runs)
+
+    assert pages(300, 8) <= 10 and pages(3000, 8) >= 18
+    assert pages(64, 30) == pages(300, 30) == 20
 
 
 def test_one_odd_feature_among_many():

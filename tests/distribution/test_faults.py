@@ -120,6 +120,16 @@ def test_another_fault_pages_after_one_was_accepted():
     assert alert.ranges[0].high < 0.002
 
 
+def test_a_fault_that_is_accepted_at_once_is_usual_and_another_pages():
+    monitor = settled()
+    assert monitor.accept() is None and not monitor.is_warming_up
+    assert alerts(feed(monitor, 3, SLOW))
+    ended = monitor.accept()
+    assert (ended.since, ended.until, ended.last, ended.outcome) == (600, 602, 602, "accepted")
+    assert monitor.episode is None and not alerts(feed(monitor, 300, SLOW))
+    assert alerts(feed(monitor, 5, 0.95 * SLOW + 0.05 * shares(0.0012, 0.01)))
+
+
 def test_a_fault_that_spreads_pages_again():
     monitor = settled()
     [first] = alerts(feed(monitor, 60, detour(0.01, 1.7)))

@@ -177,7 +177,7 @@ def _by_ranks(
     share = 0.0 if rhythmic else evidence.update(space, watch.evidence, ring, n, run_length)
     if cadence.interval == 0:
         return share
-    memory = sampling.MEMORY * sampling.rows_per_minute(cadence)
+    memory = sampling.memory(cadence)
     watch.by_ranks += (share >= 1) - watch.by_ranks / memory
     first_day = n < min(DAY / cadence.interval, _FIRST_DAY)
     if not (first_day or watch.by_ranks > _TOO_MANY + 1 + memory / run_length):

@@ -13,7 +13,7 @@ from streamapt.durations import MINUTE, WEEK
 from streamapt.jit import inlined, routine
 from streamapt.model.likelihood import Floats
 
-MEMORY = 12_288.0  # about eight days
+_MEMORY = 12_288.0  # about eight days
 _YOUNG_MEMORY, _LEAST_MEMORY = 0.6, 2048.0  # a share of its rows so far, and rows
 _SPAN = 8  # Intervals are measured over this many rows, as times may repeat or swap.
 _LATEST_STEPS = 512
@@ -74,9 +74,15 @@ def has_steps(cadence: Cadence) -> bool:
 
 
 @inlined
+def memory(cadence: Cadence) -> float:
+    """The rows of the long memory."""
+    return _MEMORY * rows_per_minute(cadence)
+
+
+@inlined
 def kept(cadence: Cadence, rows: float) -> float:
     """The share of the long memory that remains after some rows."""
-    return math.exp(-rows / (MEMORY * rows_per_minute(cadence)))
+    return math.exp(-rows / memory(cadence))
 
 
 @inlined

@@ -68,14 +68,12 @@ class Explainer:
         )
 
     def _point_message(self, f: int) -> str:
-        lead, expected, anchor = self._recall(f), self._expected(f), self._state.features[f].anchor
+        lead, expected, reading = self._recall(f), self._expected(f), self._state.readings[f]
         if isinstance(value := lead.value, str) or expected is None:
             *past, code = lead.values
             return wording.category(lead.name, str(value), past.count(code), len(past))
-        if anchor.gap_low <= value <= anchor.gap_high:
-            return wording.gap(
-                lead.subject, value, *lead.modes_around(anchor.gap_low, anchor.gap_high)
-            )
+        if reading.in_gap:
+            return wording.gap(lead.subject, value, *lead.modes_around(value))
         return wording.point(lead.subject, value, expected, lead.when)
 
     def _shape(self, features: list[int]) -> Alert | None:

@@ -15,6 +15,7 @@ from streamapt.detect.state import TRAIL, State
 from streamapt.model.likelihood import Floats
 
 _RHYTHMS = (" for the time of day", " for the time of week", " for this part of its cycle")
+_MODE = 1.5  # A mode is the values that are up to this many times as far as the nearest.
 _MOSTLY = 0.5  # The week is named if it has this weight beyond the day.
 
 
@@ -57,13 +58,17 @@ class Recall:
             return ""
         return _RHYTHMS[2 if cyclic > daily + weekly else int(rhythms.weights[1] > _MOSTLY)]
 
-    def modes_around(self, low: float, high: float) -> Interval:
-        """The middles of the values that lie just below and just above a gap."""
-        values, width = self.values, high - low
-        below, above = values[values < low], values[values > high]
-        below, above = np.r_[below, low][: len(below) or 1], np.r_[above, high][: len(above) or 1]
-        near = below[below >= below.max() - width / 2], above[above <= above.min() + width / 2]
-        return float(np.median(near[0])), float(np.median(near[1]))
+    def modes_around(self, x: float) -> Interval:
+        """The middles of the usual values just below and just above one that lies in a gap."""
+        fit, anchor = self.record.fit, self.record.anchor
+        known = np.r_[self.values, fit.low, fit.high] - x
+        known = known[np.abs(known) > max(anchor.gap_high - anchor.gap_low, 0.0) / 4]
+        below, above = (known[known * side > 0] * side for side in (-1, 1))
+        down, up = (
+            float(np.median(gaps[gaps <= _MODE * gaps.min()])) if len(gaps) else 0.0
+            for gaps in (below, above)
+        )
+        return x - down, x + up
 
     def place(self, age: int) -> tuple[int, float | None]:
         """The index and time of the value so many back, extrapolated if it is no longer kept."""

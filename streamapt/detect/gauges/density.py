@@ -30,7 +30,8 @@ _LEAST_BETWEEN_FITS = 8
 _MOST_BETWEEN_FITS = 256
 # The usual range leaves this share of the window on each side.
 _TAIL = 0.005
-_RANGES = 1.5  # The range of all values is this many times as wide.
+_WIDE = 0.05  # of the usual range. No value that is nearer to a known one counts as in a gap.
+_RANGES = 1.5  # The range of all values is this many times as wide as the usual one.
 # The spread is a root mean square in which no deviation counts as more than this multiple of
 # the given quantile of them all. A few wild values then neither dull the detector nor widen the
 # usual range.
@@ -135,6 +136,11 @@ def gap_around(density: Density, x: float) -> tuple[float, float]:
     fit = density.fit
     is_empty = fit.low < x < fit.high and not density.tree.count[LEAVES + leaf_of(fit, x)]
     return _neighbours(density, x) if is_empty else (x, x)
+
+
+@inlined
+def least_gap(fit: Fit) -> float:
+    return _WIDE * (fit.high - fit.low)
 
 
 @routine

@@ -20,7 +20,7 @@ NOTHING, PEAK, ALL = range(3)  # how much of a size is learned
 _TAUGHT_ROWS, _NOTED = 2, 2 * HOUR
 _MOST_BETWEEN_REVIEWS = 512
 _ABOUT = 1.3  # A job may be this many times its usual size.
-_WILDEST = 8.0  # No size is learned as more than this many times the 99th percentile.
+_WILDEST = 5.0  # No size is learned as more than this many times the 99th percentile.
 
 
 class Gauge(Record):
@@ -65,10 +65,9 @@ def is_daily_job(gauge: Gauge, measure: Measure) -> bool:
 
 
 @inlined
-def is_sliding_job(gauge: Gauge, measure: Measure, start: int, previous: int) -> bool:
-    """Likewise, for a departure that began in one half hour and followed one in another."""
-    peak = seasonal.by_interval(gauge.seasonal, measure.slot, start, previous)
-    return 0 < measure.size < _ABOUT * _size_of(gauge, peak)
+def at_interval(gauge: Gauge, slot: int, start: int, previous: int) -> float:
+    """The most that a job may have in a half hour, if one runs at the interval of two starts."""
+    return _ABOUT * _size_of(gauge, seasonal.by_interval(gauge.seasonal, slot, start, previous))
 
 
 @inlined
@@ -97,10 +96,12 @@ def lesson(rows: int, age: float) -> int:
 
 @inlined
 def learn(gauge: Gauge, measure: Measure, negligible: float, lesson: int) -> None:
-    size = measure.size if measure.size >= negligible and lesson != NOTHING else 0.0
+    """A size that is `negligible` counts as none, lest a tail be fitted to rounding."""
     gauge.slot, gauge.recurring, gauge.n = measure.slot, measure.recurring, gauge.n + 1
+    size = measure.size if measure.size >= negligible else 0.0
     grade = sizes.grade(gauge.sizes, size) if size > 0 else 0.0
-    seasonal.note(gauge.seasonal, measure.slot, seasonal.peak_of(grade) * (size > 0))
+    if lesson != NOTHING:
+        seasonal.note(gauge.seasonal, measure.slot, seasonal.peak_of(grade) * (size > 0))
     if lesson == ALL and size > _WILDEST * measure.extreme > 0:
         sizes.add(gauge.sizes, _WILDEST * measure.extreme)
     elif lesson == ALL:

@@ -8,7 +8,7 @@ The lowest rung is the value alone. It raises no alert, but gives the baseline's
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from streamapt.detect.expect import sampling
 from streamapt.detect.expect.forecast import Forecast
@@ -43,13 +43,23 @@ _MOST_GROWTH = 2.0
 _MOST_BETWEEN_REVIEWS = 1024
 
 
+class Miss(NamedTuple):
+    """One value against the baseline."""
+
+    distance: float
+    level: float
+    tolerance: float
+    unit: float  # in which those three are measured
+    is_job: bool  # A job is too brief for the baseline, so it must last longer to count.
+
+
 class Lasting(Record):
     """The rungs after one value."""
 
     means: Annotated[Floats, N_RUNGS]  # of the distance from the baseline
     levels: Annotated[Floats, N_RUNGS]  # and of the baseline
     alone: float  # the ratio of the value's own distance to the baseline's tolerance
-    run: int  # the latest values that were beyond its tolerance
+    run: int  # the latest values that were beyond its tolerance, on one side
     ratio: float  # how large the departure is, by the rung that shows it best
     chance: float  # and how rare
     distance: float  # that rung's mean
@@ -92,22 +102,13 @@ def least_yardstick(
 
 @routine
 def take(
-    ladder: Ladder,
-    forecast: Forecast,
-    cadence: Cadence,
-    distance: float,
-    level: float,
-    tolerance: float,
-    unit: float,
-    is_job: bool,
-    lasting: Lasting,
+    ladder: Ladder, forecast: Forecast, cadence: Cadence, miss: Miss, lasting: Lasting
 ) -> None:
-    """Move the rungs by a value's distance from a baseline, all measured in `unit`.
-
-    A job is too brief for the baseline, so a value that may be one must last longer to count.
-    """
+    """Say where one more value moves the rungs. Learns nothing."""
+    distance, level, tolerance, unit, is_job = miss
     lasting.alone = sizes.ratio(size_of(distance, level), tolerance)
-    lasting.run = ladder.latest.run + 1 if lasting.alone > 1 else 0
+    goes_on = (distance < 0) == (ladder.latest.means[0] < 0)
+    lasting.run = ladder.latest.run * goes_on + 1 if lasting.alone > 1 else 0
     weight = _WEIGHT * ladder.days / (ladder.days + _DOUBT) if ladder.days >= 1 else 0.0
     for rung in range(N_RUNGS):
         rows = max(_RUNGS[rung] / sampling.interval(cadence), 1.0)

@@ -12,7 +12,7 @@ from streamapt.detect.numeric import clip
 from streamapt.detect.record import Record
 from streamapt.jit import inlined
 
-_MEMORY = 4 * sampling.MEMORY
+_MEMORY = 4  # times the long memory
 # A reach grows only so many times at once, so that one wild value does not deafen a feature. It
 # grows less by a departure that is more than brief, so that the next outage is caught like it.
 _MOST_GROWTH, _BY_INCIDENT, _BRIEF = 8.0, 1.5, 6
@@ -71,7 +71,7 @@ def learn(
 ) -> None:
     reach.pending = max(reach.pending, miss)
     if is_calm:
-        kept = 1 - 1 / (_MEMORY * sampling.rows_per_minute(cadence))
+        kept = 1 - 1 / (_MEMORY * sampling.memory(cadence))
         reach.longest = max(kept * reach.longest, 0.0 if is_lasting else reach.streak)
         reach.farthest *= kept
         _settle(reach, _MOST_GROWTH * _of(reach, cadence, fit))

@@ -28,6 +28,7 @@ WEIGHTS = tuple(weight / 12 for weight in (0.0, 1.0, 1.0, 3.0, 4.0, 3.5))
 # Any of the views may be the rare one, so each one's chance counts this many times.
 _CHANCES = (0.0, 3.0, 3.0, 1.5, 1.5, 1.5)
 _SHORT = 4  # values in a burst
+_JUMP = 3.0  # times the 99th percentile of the steps
 _RUNAWAY = 4 / 3  # A record that follows an extreme counts this many times, as noise sets few.
 
 
@@ -50,7 +51,7 @@ class Sudden(Record):
     miss: float  # from what is usual, for the noise
     ratio: float  # how large the value is, by all views but the first
     chance: float  # and how rare
-    boost: float
+    boost: float  # what the ratio counts for, when it comes to paging
 
 
 @inlined
@@ -99,13 +100,29 @@ def _take_record(views: Views, view: int, sudden: Sudden) -> None:
 
 
 @routine
+def is_sliding_job(views: Views, sudden: Sudden, view: int, start: int, previous: int) -> bool:
+    """Whether a departure that began in a half hour is one more run of a job that slides.
+
+    Its runs must have begun with a jump, since any height comes back with the day.
+    """
+    measure, jump = (
+        sudden.measures[view],
+        gauge.at_interval(views.gauges[STEP], start, start, previous),
+    )
+    most = gauge.at_interval(views.gauges[view], measure.slot, start, previous)
+    return jump > _JUMP * sudden.measures[STEP].extreme and 0 < measure.size < most
+
+
+@routine
 def learn(views: Views, cadence: Cadence, sudden: Sudden, lesson: int) -> None:
     views.misses[views.gauges[BURST].n % (_SHORT - 1)] = sudden.miss
     for view in range(HIGH, N_VIEWS):
         gauge.learn(views.gauges[view], sudden.measures[view], sampling.negligible(cadence), lesson)
-    for view in range(HIGH, HIGH if lesson == NOTHING else STEP):
+    if lesson == NOTHING:
+        return
+    for view in (HIGH, LOW):
         extent, measure = views.extents[view - HIGH], sudden.measures[view]
-        if extent.counts[0] >= sampling.MEMORY * sampling.rows_per_minute(cadence):
+        if extent.counts[0] >= sampling.memory(cadence):
             extent.counts[0], extent.counts[1] = 0.0, extent.counts[0]
             extent.records[0], extent.records[1] = 0.0, extent.records[0]
         extent.counts[0] += 1

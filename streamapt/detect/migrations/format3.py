@@ -30,7 +30,7 @@ def migrate(content: memoryview, state: State, window: int) -> None:
     parts.take_views(features, state, range(N_VIEWS))
     for old, feature in zip(features, state.features, strict=True):
         _take_anchor(old["departure"], feature)
-        feature.anchor.previous = _previous_slot(old)
+        feature.anchor.earlier[:] = _previous_slot(old)
         first, end = old["baseline"]["other"].tolist()
         if first == -NEVER:
             parts.take_new_level(feature, end, old["gain"])
