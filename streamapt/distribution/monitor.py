@@ -106,7 +106,7 @@ class DistributionMonitor(Detector):
     def accept(self) -> Episode | None:
         """Make what a departure has shown the usual distribution at once, as `Monitor.accept`."""
         if self._judge.departure.phase != CALM and not self._judge.departure.was_back:
-            step.accept(self._state)
+            self._take_new_normal()
         has_ended = episodes.accept(self._judge.episode, self._judges)
         return self._latest_episode(self._judge.time) if has_ended else None
 
@@ -198,6 +198,12 @@ class DistributionMonitor(Detector):
         """The local time, as the days that were learned have it."""
         return time + self._judge.phase + zones.offset(self._options.timezone, time)
 
+    def _take_new_normal(self) -> None:
+        """How large the evidence has been says nothing now, as it was against another usual."""
+        step.accept(self._state)
+        seen = self._judge.gauge.sizes
+        seen.counts[:] = seen.zeros = seen.extreme = 0.0
+
     def _lay_out(self, partition: Floats, state: step.State | None) -> None:
         """Take up a partition, with what is known of it."""
         self._partition, self._edges = partition, buckets.edges_of(partition)
@@ -243,7 +249,7 @@ class DistributionMonitor(Detector):
             buckets.check_counts(self._counts)
         result, departure = self._decide(seconds, evidence, moved, occasion), self._judge.departure
         if departure.outcome == ACCEPTED:
-            step.accept(state)
+            self._take_new_normal()
         elif occasion == ORDINARY and not math.isnan(evidence):
             learn(state, is_away := departure.phase != CALM)
             if offered is None or is_away:
