@@ -135,11 +135,18 @@ def advance(
     for f in range(len(series)):
         departure = series[f].departure
         departure.has_fired, departure.outcome = False, 0
-        if departure.phase != CALM and _follow(departure) and _is_due(departure, limits):
-            departure.graver_at = departure.age if departure.phase == FIRING else 0.0
+        if departure.phase == CALM:
+            continue
+        _follow(departure)
+        if _is_due(departure, limits):
             is_news |= departure.phase == FIRING or not _joins(episode, departure, spreading)
             _fire(episode, series, f, index)
             since = departure.since
+        elif departure.phase == FIRING and _is_wanted(departure):
+            memory = 1.0 if departure.rows <= _ONSET else _patience(departure, _CREEPING)
+            departure.known = toward(
+                departure.known, max(departure.finding.size, departure.known), memory
+            )
     any_firing = False
     for f in range(len(series)):
         departure = series[f].departure
@@ -155,19 +162,16 @@ def advance(
 
 
 @inlined
-def _follow(departure: Departure) -> bool:
-    """Count one more observation, and say whether it is away and wanted."""
-    finding = departure.finding
-    elapsed, most = (
-        finding.now - departure.start - departure.age,
-        _MOST_INTERVALS * finding.interval,
-    )
-    elapsed = (
-        clip(elapsed, 0.0, most) if elapsed > -most else finding.interval * (departure.rows > 0)
-    )
+def _follow(departure: Departure) -> None:
+    """Count one more observation. Without a working clock, it takes one interval."""
+    finding, most = departure.finding, _MOST_INTERVALS * departure.finding.interval
+    elapsed = finding.now - departure.start - departure.age
+    if not elapsed > -most:
+        elapsed = finding.interval * (departure.rows > 0)
+    elapsed = clip(elapsed, 0.0, most)
     departure.age, departure.rows = departure.age + elapsed, departure.rows + 1
     if not finding.is_scored:
-        return False
+        return
     if finding.where == BACK:
         departure.n_back += 1
     else:
@@ -177,28 +181,31 @@ def _follow(departure: Departure) -> bool:
     departure.was_back = finding.where == BACK
     if departure.phase == MUTED and finding.is_alarming and finding.is_wanted:
         departure.phase = PENDING
-    return bool(finding.is_wanted and not departure.was_back)
+
+
+@inlined
+def _is_wanted(departure: Departure) -> bool:
+    finding = departure.finding
+    return bool(finding.is_scored and finding.is_wanted and not departure.was_back)
 
 
 @inlined
 def _is_due(departure: Departure, limits: Limits) -> bool:
     finding = departure.finding
-    if departure.phase == FIRING:
-        return _grow(departure) and finding.where == OUT
     is_grave = departure.lasted >= limits.min_duration and finding.severity >= limits.min_severity
-    return departure.phase == PENDING and is_grave
+    is_first = departure.phase == PENDING and is_grave
+    return _is_wanted(departure) and (
+        is_first or (departure.phase == FIRING and _is_graver(departure))
+    )
 
 
 @inlined
-def _grow(departure: Departure) -> bool:
-    """Let the known size follow the fault's, and say whether the fault has leapt ahead of it."""
-    known, size, is_setting_in = departure.known, departure.finding.size, departure.rows <= _ONSET
-    memory = 1.0 if is_setting_in else _patience(departure, _CREEPING)
-    departure.known = toward(known, max(size, known), memory)
-    if departure.finding.side == -departure.side != 0 and size > known and not is_setting_in:
-        departure.side = departure.finding.side
-        return True
-    return size > known * (_GRAVER_AT_ONSET if is_setting_in else _MUCH_GRAVER)
+def _is_graver(departure: Departure) -> bool:
+    """A fault on the other side need only be the larger one."""
+    finding = departure.finding
+    times = 1.0 if finding.side * departure.side < 0 else _MUCH_GRAVER
+    times = _GRAVER_AT_ONSET if departure.rows <= _ONSET else times
+    return finding.where == OUT and finding.size > times * departure.known
 
 
 @inlined
@@ -221,6 +228,8 @@ def _fire(episode: LatestEpisode, series: Records[Series], f: int, index: int) -
         episode.is_open, episode.peak, episode.outcome = True, 0.0, 0
         for other in range(len(series)):
             series[other].departure.in_episode = False
+    if departure.phase == FIRING:
+        departure.graver_at, departure.side = departure.age, departure.finding.side
     departure.phase, departure.known = FIRING, max(departure.known, departure.peak)
     departure.in_episode = departure.has_fired = True
     episode.grew_at = index

@@ -54,11 +54,8 @@ def learn(space: Workspace, state: State, row: Floats, time: float) -> None:
 
 @inlined
 def _lesson(feature: Feature, reading: Reading) -> int:
-    return (
-        ALL
-        if reading.where == BACK
-        else gauge.lesson(feature.departure.rows, feature.departure.age)
-    )
+    departure = feature.departure
+    return ALL if reading.where == BACK else gauge.lesson(departure.rows, departure.age)
 
 
 @inlined
@@ -114,12 +111,8 @@ def _learn_number(
     space: Workspace, feature: Feature, reading: Reading, lesson: int, is_holiday: bool
 ) -> None:
     """A value that only the baseline expected shows that the forecast was off, which restarts."""
-    prediction, expected, cadence, x = (
-        reading.prediction,
-        reading.expected,
-        feature.cadence,
-        reading.x,
-    )
+    prediction, expected = reading.prediction, reading.expected
+    cadence, x = feature.cadence, reading.x
     is_calm = feature.departure.phase == CALM and not feature.departure.outcome
     is_stale = expected.doubt > 0 and reading.lasting.alone <= 1 and not is_holiday
     is_stale &= expected.low <= x <= expected.high and abs(x - prediction.next) > expected.noise

@@ -37,9 +37,8 @@ def way_back(space: Workspace, feature: Feature, reading: Reading) -> float:
     low, high = baseline.around(space, feature.baseline, reading.slot, former.since)
     low, high = (here, here) if math.isnan(low) else (low, high)
     low, high = (low - former.shift) / former.gain, (high - former.shift) / former.gain
-    noise = min(
-        _ALARMING * reading.expected.noise / former.noise, abs(clip(here, low, high) - here) / 2
-    )
+    halfway = abs(clip(here, low, high) - here) / 2
+    noise = min(_ALARMING * reading.expected.noise / former.noise, halfway)
     way = (x - here) / (clip(x, low - noise, high + noise) - here)
     is_gone = x < _NEAR * low > 0  # From far above, zero would seem near.
     return way if 0 < way < 1 + _NEAR and not is_gone else 0.0
@@ -52,6 +51,7 @@ def is_at_former(reading: Reading) -> bool:
 
 @routine
 def recover(space: Workspace, feature: Feature, reading: Reading, ring: Floats) -> None:
+    """Go on from the old normal, at the level of the values that were back."""
     level = _latest(space, ring, feature.fit.n, feature.departure.n_back)
     baseline.pass_over(feature.baseline, feature.anchor.slot, reading.slot)
     feature.anchor.settled_at = feature.fit.n + _SETTLING
@@ -63,6 +63,7 @@ def recover(space: Workspace, feature: Feature, reading: Reading, ring: Floats) 
 
 @routine
 def accept(space: Workspace, feature: Feature, reading: Reading, ring: Floats) -> None:
+    """Map what was learned to where the departure is, or back if that is the former normal."""
     former, anchor, rows = feature.former, feature.anchor, feature.departure.rows
     if is_at_former(reading):
         _map(feature, 1 / former.gain, -former.shift / former.gain, 1 / former.noise, former.since)
@@ -96,21 +97,12 @@ def _gains(space: Workspace, feature: Feature, ring: Floats) -> tuple[float, flo
     """Of the rhythms and of the noise. The new normal is a factor, unless its steps say not."""
     anchor, n, factor = feature.anchor, feature.fit.n, 1.0
     if anchor.expected > 0 and min(anchor.level, feature.fit.low) >= 0:
-        factor = clip(
-            anchor.level / anchor.expected,  # A map must have an inverse, even if it is to zero.
-            _LEAST_GAIN,
-            _MOST_GAIN,
-        )
+        factor = clip(anchor.level / anchor.expected, _LEAST_GAIN, _MOST_GAIN)
     rows, steps = min(feature.departure.rows, n // 2, _MOST_COMPARED), factor
     first = max(n - feature.departure.rows, n - len(ring) + rows, rows)
     before = _median_step(space, ring, first, rows) if rows >= LEAST_ROWS else 0.0
     if before > 0:
-        steps = clip(
-            _median_step(space, ring, n, rows)
-            / before,  # A map must have an inverse, even if it is to zero.
-            _LEAST_GAIN,
-            _MOST_GAIN,
-        )
+        steps = clip(_median_step(space, ring, n, rows) / before, _LEAST_GAIN, _MOST_GAIN)
     gain = factor if abs(math.log(steps / factor)) <= abs(math.log(steps)) else 1.0
     return gain, max(gain, steps, _LEAST_NOISE)
 

@@ -74,7 +74,7 @@ class Alert:
         views: The views responsible, the leading one first.
         ranges: For "shape" and "change", where the traffic went.
         message: One sentence for the person on call.
-        severity: How many times the size of this stream's routine extremes it is.
+        severity: How many times this stream's usual extremes it is, from 1 to 100.
     """
 
     kind: Kind

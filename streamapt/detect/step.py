@@ -131,6 +131,8 @@ def _receive(feature: Feature, reading: Reading, x: float, time: float, clock: f
 def _decide(state: State, time: float) -> None:
     stream, verdict, any_departed = state.stream[0], state.verdict[0], False
     verdict.p_value = 1.0
+    if verdict.occasion == MAINTENANCE:
+        return
     combination.find_alarming(state)
     for f in range(len(state.features)):
         feature, reading = state.features[f], state.readings[f]
@@ -157,7 +159,7 @@ def _report(state: State, f: int, time: float) -> None:
     if reading.is_scored:
         _find(feature, reading, finding)
     finding.accept_after = verdict.limits.accept_after
-    if verdict.occasion != ORDINARY:  # A holiday is no new normal.
+    if verdict.occasion == HOLIDAY:  # That is no new normal.
         finding.accept_after = math.inf
     elif reading.is_scored and normal.is_at_former(reading):
         finding.accept_after = min(finding.accept_after, _RETURNED)

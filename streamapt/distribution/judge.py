@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from streamapt.detect import episodes
-from streamapt.detect.calendar import ORDINARY
+from streamapt.detect.calendar import MAINTENANCE, ORDINARY
 from streamapt.detect.episodes import BACK, CALM, OUT, Departure, LatestEpisode, Limits
 from streamapt.detect.expect import sampling, slots
 from streamapt.detect.expect.sampling import Cadence
@@ -81,9 +81,10 @@ def decide(
         gauge.take(judge.gauge, cadence, _size(evidence), verdict.measure)
     if finding.is_scored:
         _find(judge, verdict, evidence, moved, time)
-    verdict.raised = episodes.advance(
-        judge.episode, judges, verdict.limits, judge.n_seen, time, 0.0
-    )
+    verdict.raised = departure.outcome = 0
+    if occasion != MAINTENANCE:
+        limits, index = verdict.limits, judge.n_seen
+        verdict.raised = episodes.advance(judge.episode, judges, limits, index, time, 0.0)
 
     lesson = ALL if finding.where == BACK else gauge.lesson(departure.rows, departure.age)
     lesson = lesson if occasion == ORDINARY else NOTHING

@@ -41,6 +41,13 @@ def test_a_week_of_holidays_and_the_mondays_after_it_are_quiet():
     ]
 
 
+def test_an_open_episode_outlasts_a_window_of_days():
+    t = clock(7.55, 4 * MINUTE)
+    monitor = Monitor(maintenance=[(START + 5.1 * DAY, START + 7.5 * DAY)])
+    batch = monitor.update_many((100 + noise(len(t))) * (t < 5 * DAY), START + t)
+    assert not batch.ended and monitor.episode.since_time == START + 5 * DAY
+
+
 def test_a_holiday_on_which_people_work_is_quiet_too():
     t = clock(30, 4 * MINUTE)
     assert not pages(t, office(t), holidays=WEEK_OFF)

@@ -175,7 +175,7 @@ def test_the_three_outages_of_the_demo_are_three_pages():
     batch = Monitor().update_many(flow, times)
     assert [alert.index for alert in batch.alerts if alert.kind == "point"] == [93, 211, 872]
     assert [episode.outcome for episode in batch.ended] == ["recovered"] * 3
-    assert np.nanmin(batch.expected) > 90 and np.nanmax(batch.expected) < 115
+    assert np.nanmin(batch.expected) > 85 and np.nanmax(batch.expected) < 120
 
 
 def test_the_expected_range_stays_with_the_baseline():

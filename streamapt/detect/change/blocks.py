@@ -26,24 +26,24 @@ BEFORE, AFTER = 8, 4  # cells
 _TAIL = 0.2
 _FIRST_FIT, _MOST_BETWEEN_FITS = 12, 128  # differences
 _LEAST_MEMORY = 200.0  # differences
-# How many routine extremes a level must move at each scale. Brief bumps are common, and a long
+# How many 98th percentiles a level must move at each scale. Brief bumps are common, and a long
 # scale has had few comparisons to learn from.
 _LARGE_LEVELS = (2.5, 1.55, 1.5, 1.55, 1.65, 1.8, 1.8, 1.8)
 _LARGE_SPREAD = 1.75
 _LEAST_SLOPE = 0.25
-# How many powers of ten rarer than the routine extreme a level and a spread must be, at a run
+# How many powers of ten rarer than that percentile a level and a spread must be, at a run
 # length of `_RUN_LENGTH` and the shortest scale. A young tree's doubt adds some over its support.
 _DECADES, _RUN_LENGTH, _DOUBT = (0.4, 1.02), 10_000.0, 6.0
-# No smaller differences count: in level this many routine steps or grains, and this in log spread.
+# No smaller differences count: in level this many typical steps or grains, and this in log spread.
 _LEAST_STEPS, _LEAST_GRAINS, _LEAST_SPREAD = 0.5, 2.0, 0.25
 # Nor does a level that the present noise could give: this many mean steps, over the root of the
 # values in a cell. That is nearly four standard errors, if the values are independent. Its square
 # grows by this share for each power of ten in a longer run length, as a normal tail asks.
 _STANDARD_ERRORS, _PER_DECADE = 2.5, 0.32
-_STILL = 0.1  # of a routine step: the spread of a cell that did not move
+_STILL = 0.1  # of a typical step: the spread of a cell that did not move
 _HUSH = 0.5  # The level wanders more when the noise is loud, by this power of the volatility.
 _DAYS, _MARGIN = 15, 1.35  # days whose peaks are kept, and by how much they must be passed
-_JOB = 5.0  # routine extremes
+_JOB = 5.0  # 98th percentiles
 
 
 class Scale(Record):
@@ -58,7 +58,7 @@ class Scale(Record):
     before: Annotated[Floats, 2]  # the latest medians
     after: Annotated[Floats, 2]
     size: Annotated[Floats, 2]  # of their difference
-    usual: Annotated[Floats, 2]  # its routine extreme
+    usual: Annotated[Floats, 2]  # its 98th percentile
     share: Annotated[Floats, 2]  # the size as a share of what a change takes
 
 
@@ -166,7 +166,7 @@ def _judge(
 
 @inlined
 def severity(scale: Scale, trait: int) -> float:
-    """The latest difference in routine extremes, and less while those are in doubt."""
+    """The latest difference in 98th percentiles, and less while that is in doubt."""
     trust = min(_TAIL * (scale.n - 2 * AFTER + 1) / _DOUBT, 1.0)
     return scale.size[trait] / scale.usual[trait] * trust**2
 

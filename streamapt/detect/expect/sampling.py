@@ -21,8 +21,8 @@ _NEGLIGIBLE = 0.01  # of a typical step
 _FINE = 0.1  # the share of steps that are finer than the grain
 # A step under this share of a coarse one, at this quantile, is jitter on a value that stands still.
 _JITTER, _COARSE = 0.005, 0.85
-# A step is routine, however seldom the value moves, once it has moved this often within memory.
-_ROUTINE_MOVES = 8.0
+# A step is typical, however seldom the value moves, once it has moved this often within memory.
+_TYPICAL_MOVES = 8.0
 # Smaller shares of the level are rounding: a double's after some sums, and, until the value has
 # shown that it moves more finely, a single-precision float's.
 _DOUBLE, _SINGLE = 1e-13, 1e-6
@@ -52,7 +52,7 @@ def rows_per_minute(cadence: Cadence) -> float:
 @inlined
 def step(cadence: Cadence) -> float:
     """The size of a step that is never news, even on a stream that mostly stands still."""
-    return max(cadence.typical * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
+    return max(cadence.typical * min(cadence.moves / _TYPICAL_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
@@ -64,13 +64,13 @@ def negligible(cadence: Cadence) -> float:
 @inlined
 def grain(cadence: Cadence) -> float:
     """The finest step that matters: the last digit of a rounded value, or 1 for counts."""
-    return max(cadence.fine * min(cadence.moves / _ROUTINE_MOVES, 1.0), cadence.resolution)
+    return max(cadence.fine * min(cadence.moves / _TYPICAL_MOVES, 1.0), cadence.resolution)
 
 
 @inlined
 def has_steps(cadence: Cadence) -> bool:
     """Whether the value has moved often enough to show its usual step."""
-    return cadence.moves >= _ROUTINE_MOVES
+    return cadence.moves >= _TYPICAL_MOVES
 
 
 @inlined

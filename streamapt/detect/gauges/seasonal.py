@@ -54,11 +54,8 @@ def by_calendar(past: Seasonal, slot: int) -> int:
     first = second = third = found = 0
     for then in range(slot - SLOTS_A_DAY, slot - SLOTS, -SLOTS_A_DAY):
         peak = _around(past, then)
-        first, second, third = (
-            max(first, peak),
-            clip(peak, second, first),
-            clip(peak, third, second),
-        )
+        second, third = clip(peak, second, first), clip(peak, third, second)
+        first = max(first, peak)
         found += peak >= 0
         if found > _RUNS:
             break
@@ -76,7 +73,7 @@ def by_interval(past: Seasonal, slot: int, start: int, previous: int) -> int:
     """
     then, least, peak = previous, _peak(past, previous) - _ALIKE, 2 * ZERO
     for _ in range(_RUNS):
-        then -= 1
+        then -= 1  # A run may have begun one half hour earlier or later.
         for _ in range(2):
             then += _peak(past, then) < least
         if start - previous < _SHORTEST_PERIOD or not 0 < least <= _peak(past, then):
