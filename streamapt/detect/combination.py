@@ -58,7 +58,8 @@ def score(state: State) -> None:
             densities += min(evidence.rarity(reading), _DENSITY_LEAD * max(reading.ratio, 1.0))
             verdict.n_scored, verdict.leader = verdict.n_scored + 1, f
     if verdict.n_scored == 1:
-        ratio = state.readings[verdict.leader].ratio
+        reading = state.readings[verdict.leader]  # A large step ranks high inside the range too.
+        ratio = max(reading.ratio, 0.0 if reading.expected.doubt else reading.sudden.ratio)
         verdict.lately = toward(state.stream[0].lately, min(ratio, _MOST_LATELY), _LATELY)
         verdict.score = budget.score(ratio + verdict.lately + _DENSITY * densities)
     elif verdict.n_scored:
