@@ -134,6 +134,8 @@ def _find(judge: Judge, verdict: Verdict, evidence: float, moved: float, time: f
         and (finding.is_wanted or not is_open)
     ):
         finding.where, judge.last_away = OUT, finding.side * finding.size
+    if is_open:  # One fault may move requests both ways, so the other way is no new one.
+        finding.side = departure.side
 
 
 @inlined
