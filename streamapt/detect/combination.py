@@ -136,10 +136,8 @@ def _find_among_several(state: State, lead: int) -> None:
     headcount, ratio, impact = state.verdict[0].headcount, 0.0, 0.0
     for f in range(len(state.features)):
         if _is_involved(state, lead, f):
-            ratio, impact = (
-                _joined(ratio, state.readings[f].ratio),
-                impact + state.readings[f].impact,
-            )
+            ratio = _joined(ratio, state.readings[f].ratio)
+            impact += state.readings[f].impact
     chance, largest, leads = 1.0, 0.0, state.stream[0].leads
     for f in range(len(state.features)):
         reading, misses = state.readings[f], state.features[f].views.gauges[FORECAST].sizes
@@ -185,8 +183,10 @@ def learn_lead(space: Workspace, stream: Stream, lead: Feature, ratio: float) ->
 def least_change(state: State, f: int) -> float:
     """The least `change` that matters beside the other features. None does before it is scored."""
     verdict, feature, reading = state.verdict[0], state.features[f], state.readings[f]
-    if len(state.features) == 1 or not reading.is_scored:
-        return 0.0 if len(state.features) == 1 else math.inf
+    if len(state.features) == 1:
+        return 0.0
+    if not reading.is_scored:
+        return math.inf
     step, farthest = reach.step_and_reach(feature.reach, feature.cadence, feature.fit, reading.x)
     by_reach = _CHANGE_REACHES * crowding(verdict.headcount) * farthest
     return max(by_reach, _CHANGE_STEPS * crowding(verdict.n_scored) * step)

@@ -121,16 +121,6 @@ def standardise(values: Floats, low: float, high: float) -> None:
         values[k] -= total / len(values)
 
 
-@routine
-def serial_correlation(values: Floats) -> float:
-    """The correlation of each value with the next, for values with mean zero."""
-    cross = squares = 0.0
-    for k in range(1, len(values)):
-        cross += values[k] * values[k - 1]
-        squares += (values[k] ** 2 + values[k - 1] ** 2) / 2
-    return cross / squares if squares > 0 else 0.0
-
-
 @inlined
 def evenly(counter: int) -> float:
     """The golden ratio's multiples, modulo 1: numbers in [0, 1) that never bunch up.

@@ -13,3 +13,5 @@ def migrate(version: int, content: memoryview, state: State, options: Options) -
         format2.migrate(content, state, options.window, options.timezone)
     else:
         format3.migrate(content, state, options.window)
+    stream = state.stream[0]  # An open episode is taken to have been away at the last observation.
+    stream.episode.last, stream.episode.last_time = stream.n_seen - 1, stream.time

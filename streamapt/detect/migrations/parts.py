@@ -19,12 +19,10 @@ from streamapt.model.likelihood import Floats
 
 
 def take_stream(old: Any, state: State) -> None:
-    """An open episode is taken to have been away at the last observation."""
     stream = state.stream[0]
     layouts.carry(old, state.stream)
     layouts.carry(old["together"], state.stream)
     stream.n_leads, stream.leads_read_at = old["together"][["n", "fitted_at"]].item()
-    stream.episode.last, stream.episode.last_time = stream.n_seen - 1, stream.time
 
 
 def take_views(features: Any, state: State, places: Sequence[int]) -> None:

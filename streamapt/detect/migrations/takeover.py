@@ -37,7 +37,6 @@ def complete(state: State, zone: str | None) -> None:
     involved = state.features["departure"]["in_episode"].copy()
     state.features["departure"] = state.features["former"] = 0
     state.features["departure"]["in_episode"] = involved
-    episode.last, episode.last_time = stream.n_seen - 1, stream.time
     for f, feature in enumerate(state.features):
         n, is_firing = feature.fit.n, episode.is_open and bool(involved[f])
         if n == 0:
